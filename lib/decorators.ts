@@ -1,0 +1,35 @@
+import type { ReporterCounts } from './ledger.js'
+import type { RequestCounts } from './measure.js'
+
+/** Counters since start. Always: measured = drained + dropped + queued. */
+export interface QueueTimeStats extends RequestCounts {
+  /** Samples taken off the queue for the reporters. */
+  drained: number
+  /** Samples lost to a full queue, or abandoned at the close deadline. */
+  dropped: number
+  /** Samples waiting now. */
+  queued: number
+  reporters: Record<string, ReporterCounts>
+}
+
+export interface QueueTime {
+  /** Resolves when all that was queued has been handed over. Never rejects. */
+  readonly flush: () => Promise<void>
+  readonly stats: () => QueueTimeStats
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    queueTime: QueueTime
+  }
+
+  interface FastifyRequest {
+    /** How long the request waited before Fastify saw it, or `null` if it was not measured. */
+    queueTimeMs: number | null
+  }
+
+  interface FastifyContextConfig {
+    /** `false` leaves the route out. */
+    queueTime?: boolean | undefined
+  }
+}

@@ -1,0 +1,56 @@
+import type { IncomingMessage } from 'node:http'
+import type { Http2ServerRequest } from 'node:http2'
+import type { onRequestHookHandler } from 'fastify'
+import { createMeasure, type RequestCounts } from './measure.js'
+import type { Settings } from './options.js'
+import type { SampleQueue } from './queue.js'
+import { createRouteTable } from './routes.js'
+import type { Warn } from './warnings.js'
+
+const WARN_AFTER_MISSING = 1000
+
+/** Some proxies stamp a request before its body arrives, so a slow upload would read as a wait. */
+function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: number): boolean {
+  if (raw.headers['transfer-encoding'] !== undefined) return true
+  const length = raw.headers['content-length']
+  if (length !== undefined) return Number(length) > maxBodyBytes
+  // HTTP/2 has no chunked encoding: a body of unknown length shows as a stream left open after the headers.
+  return raw.httpVersionMajor === 2 && !(raw as Http2ServerRequest).stream.endAfterHeaders
+}
+
+/** The per-request path: measure, count, push. No I/O, no promise, and `notify` only schedules. */
+export function createHook (settings: Settings, counts: RequestCounts, queue: SampleQueue, notify: () => void, warn: Warn): onRequestHookHandler {
+  const { maxBodyBytes } = settings
+  const measure = createMeasure(settings, counts, warn)
+  const routeOf = settings.byRoute ? createRouteTable() : undefined
+
+  function countMissing (): void {
+    if (++counts.missing === WARN_AFTER_MISSING && counts.measured + counts.invalid + counts.future + counts.stale === 0) {
+      const advice = `none of the first ${WARN_AFTER_MISSING} requests had ${settings.headers.join(' or ')}. Have the proxy set it`
+      warn('missing', advice, undefined, WARN_AFTER_MISSING)
+    }
+  }
+
+  return function queueTimeHook (request, _reply, done) {
+    const { config } = request.routeOptions
+    const skip = config.queueTime === false || (maxBodyBytes !== Infinity && isUpload(request.raw, maxBodyBytes))
+    const outcome = skip ? 'skipped' : measure(request.headers)
+
+    if (typeof outcome === 'number') {
+      request.queueTimeMs = outcome
+      counts.measured++
+      queue.push(outcome, routeOf?.(config.url, request.method))
+      notify()
+    } else {
+      // Scopes made before the plugin was registered lack the decorator's default.
+      request.queueTimeMs = null
+      if (outcome === 'missing') countMissing()
+      else if (outcome === 'skipped') counts.skipped++
+      else {
+        counts[outcome]++
+        notify()
+      }
+    }
+    done()
+  }
+}

@@ -1,0 +1,107 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { createClock } from './clock.js'
+import { ignoreRejection } from './errors.js'
+import type { Settings } from './options.js'
+import { parseAnyStamp, parseCommonStamp, pickItem } from './stamp.js'
+import type { Warn } from './warnings.js'
+
+/** Each request adds one to exactly one of these, `clamped` aside. */
+export interface RequestCounts {
+  /** Gave a sample. */
+  measured: number
+  /** Had none of the headers. */
+  missing: number
+  /** Had no readable stamp from the year 2000 on. */
+  invalid: number
+  /** Stamped further ahead than `clockSkewToleranceMs`. */
+  future: number
+  /** Stamped longer ago than `maxQueueTimeMs`. */
+  stale: number
+  /** Left out by its route or by `maxBodyBytes`. */
+  skipped: number
+  /** Those of `measured` that clock skew made 0. */
+  clamped: number
+}
+
+type Rejection = 'invalid' | 'future' | 'stale'
+
+/** Gives the wait in ms, rounded to 1 µs, or why there is none. Never throws. */
+export type Measure = (headers: IncomingHttpHeaders) => number | Rejection | 'missing'
+
+const MAX_HEADER_LENGTH = 256
+const YEAR_2000_MS = Date.UTC(2000, 0, 1)
+/** Where ten digits of seconds run out. */
+const YEAR_2286_MS = 1e13
+const MILLISECONDS = /^\s*\d+(?:\.\d+)?\s*$/
+
+const ADVICE: Record<Rejection, string> = {
+  invalid: 'could not read a request stamp. Have the proxy send epoch time such as t=1800000000.250, or set the parse option',
+  future: 'a request was stamped in the future. Synchronize the clocks of the proxy and this host, or raise clockSkewToleranceMs',
+  stale: 'a request stamp is older than maxQueueTimeMs. Check the clocks, and that the proxy overwrites the header a client sends'
+}
+
+/** Wraps the user's `parse` or `clock` so that it gives a number, NaN when it fails. */
+function guard<Args extends unknown[]> (option: string, callback: (...args: Args) => unknown, warn: Warn): (...args: Args) => number {
+  return (...args) => {
+    try {
+      const result = callback(...args)
+      if (typeof result === 'number' && result >= YEAR_2000_MS && result < YEAR_2286_MS) return result
+      ignoreRejection(result)
+      if (option === 'clock' || result !== undefined) warn(option, `${option} gave no usable time. It must return epoch milliseconds`)
+    } catch (err) {
+      warn(option, `${option} threw, so the request was counted as invalid. Fix the function`, { err })
+    }
+    return NaN
+  }
+}
+
+function createParser ({ parse, listItem }: Settings, warn: Warn): (value: string) => number {
+  if (parse) {
+    // A custom format may hold commas of its own, so it is split only on request.
+    return guard('parse', (value: string) => parse(listItem ? pickItem(value, listItem) : value), warn)
+  }
+  const onWholeSeconds = (): void =>
+    warn('whole_seconds', 'a request stamp has whole seconds only, which adds 500 ms on average. Have the proxy send ms or µs')
+  return (value) => parseCommonStamp(value) || parseAnyStamp(value, listItem ?? 'first', onWholeSeconds)
+}
+
+export function createMeasure (settings: Settings, counts: RequestCounts, warn: Warn): Measure {
+  const { headers: names, bodyWaitHeader, clockSkewToleranceMs, maxQueueTimeMs } = settings
+  const parse = createParser(settings, warn)
+  const now = settings.clock ? guard('clock', settings.clock, warn) : createClock()
+
+  function ageOf (value: unknown): number {
+    const stamp = typeof value === 'string' && value.length <= MAX_HEADER_LENGTH ? parse(value) : NaN
+    // Rounding removes the float noise of subtracting two epoch times.
+    return stamp >= YEAR_2000_MS ? Math.round((now() - stamp) * 1000) / 1000 : NaN
+  }
+
+  function lessBodyWait (ageMs: number, value: unknown): number {
+    if (typeof value !== 'string' || value.length > MAX_HEADER_LENGTH || !MILLISECONDS.test(value)) return ageMs
+    return Math.max(0, Math.round((ageMs - Number(value)) * 1000) / 1000)
+  }
+
+  return function measure (headers) {
+    let rejected: { reason: Rejection, header: string } | undefined
+    for (let i = 0; i < names.length; i++) {
+      const header = names[i]!
+      const value = headers[header]
+      if (value === undefined) continue
+
+      const ageMs = ageOf(value)
+      if (ageMs >= -clockSkewToleranceMs && ageMs <= maxQueueTimeMs) {
+        if (ageMs > 0) return bodyWaitHeader === undefined ? ageMs : lessBodyWait(ageMs, headers[bodyWaitHeader])
+        if (ageMs < 0) counts.clamped++
+        return 0
+      }
+      // A request is `invalid` only when no header at all was readable.
+      const reason = ageMs < 0 ? 'future' : ageMs > 0 ? 'stale' : 'invalid'
+      if (!rejected || (rejected.reason === 'invalid' && reason !== 'invalid')) rejected = { reason, header }
+    }
+    if (!rejected) return 'missing'
+    const { reason, header } = rejected
+    const value = headers[header]
+    warn(reason, ADVICE[reason], { header, value: typeof value === 'string' ? value.slice(0, 64) : typeof value })
+    return reason
+  }
+}

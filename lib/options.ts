@@ -1,0 +1,112 @@
+import type { DogStatsDOptions } from './reporters/dogstatsd/options.js'
+import type { Reporter } from './reporters/reporter.js'
+import type { ListItem } from './stamp.js'
+import {
+  aBoolean, aFunction, checkOptions, delayFrom, integerFrom, invalidOption, isListOf, isObject, isRecord, numberFrom, oneOf, someText,
+  type Rule, type Rules
+} from './validate.js'
+import type { Logger } from './warnings.js'
+
+export interface QueueTimeOptions {
+  /** Most samples per batch. A full batch wakes the worker. @default 1024, or `queueCapacity` if smaller */
+  readonly batchSize?: number | undefined
+  /** Samples held, at most 2^24. When full, the oldest is dropped and counted. @default 16384 */
+  readonly queueCapacity?: number | undefined
+  /** Longest a sample waits for its batch to fill. @default 1000 */
+  readonly flushIntervalMs?: number | undefined
+  /** Longest `app.close()` waits for delivery. @default 2000 */
+  readonly closeTimeoutMs?: number | undefined
+  /** The first that gives a usable stamp wins. @default ['x-request-start', 'x-queue-start'] */
+  readonly headers?: readonly string[] | undefined
+  /** Which non-empty item of a comma list to read. @default 'first' */
+  readonly listItem?: ListItem | undefined
+  /** Reads a header value as epoch ms, in place of the built-in parser. It gets the whole value unless `listItem` is set. */
+  readonly parse?: ((value: string) => number | undefined) | undefined
+  /** Gives the time in epoch ms, in place of the built-in clock. */
+  readonly clock?: (() => number) | undefined
+  /** A stamp up to this far ahead counts as 0. @default 25 */
+  readonly clockSkewToleranceMs?: number | undefined
+  /** Older stamps are rejected. @default 600000 */
+  readonly maxQueueTimeMs?: number | undefined
+  /** A header holding the ms spent on a slow client, which are subtracted. */
+  readonly bodyWaitHeader?: string | undefined
+  /** When set, larger or chunked uploads are not measured. @default Infinity */
+  readonly maxBodyBytes?: number | undefined
+  /** Tags samples with the route pattern and method. @default false */
+  readonly byRoute?: boolean | undefined
+  /** Where warnings go. @default the app's logger, or pino on stderr if it has none */
+  readonly logger?: Logger | false | undefined
+  /** Further destinations. @default [] */
+  readonly reporters?: readonly Reporter[] | undefined
+  /** The default destination, or `false` for none. @default {} */
+  readonly dogstatsd?: DogStatsDOptions | false | undefined
+}
+
+type WithoutDefault = 'listItem' | 'parse' | 'clock' | 'bodyWaitHeader' | 'logger'
+
+/** The options, checked and with defaults filled in. */
+export type Settings = Pick<QueueTimeOptions, WithoutDefault> & {
+  readonly [Key in Exclude<keyof QueueTimeOptions, WithoutDefault>]: NonNullable<QueueTimeOptions[Key]>
+}
+
+const MAX_CAPACITY = 2 ** 24
+
+const aHeaderName: Rule = {
+  takes: 'a header name',
+  accepts: (value) => typeof value === 'string' && /^[\w!#$%&'*+.^`|~-]+$/.test(value)
+}
+
+const isReporter = (value: unknown): boolean =>
+  isObject(value) && someText.accepts(value.name) && aFunction.accepts(value.report) &&
+  ['start', 'dropped', 'flush', 'close'].every((method) => value[method] === undefined || aFunction.accepts(value[method]))
+
+const RULES: Rules<QueueTimeOptions> = {
+  batchSize: integerFrom(1, MAX_CAPACITY),
+  queueCapacity: integerFrom(1, MAX_CAPACITY),
+  flushIntervalMs: delayFrom(1),
+  closeTimeoutMs: delayFrom(0),
+  headers: { takes: 'a non-empty array of header names', accepts: (value) => isListOf(value, aHeaderName.accepts) && value.length > 0 },
+  listItem: oneOf('first', 'last'),
+  parse: aFunction,
+  clock: aFunction,
+  clockSkewToleranceMs: { takes: 'a finite number from 0', accepts: numberFrom(0, Number.MAX_VALUE).accepts },
+  maxQueueTimeMs: { takes: 'a number above 0, or Infinity', accepts: numberFrom(Number.MIN_VALUE, Infinity).accepts },
+  bodyWaitHeader: aHeaderName,
+  maxBodyBytes: { takes: 'an integer from 0, or Infinity', accepts: (value) => value === Infinity || integerFrom(0, Infinity).accepts(value) },
+  byRoute: aBoolean,
+  logger: { takes: 'a pino-style logger, or false', accepts: (value) => value === false || aFunction.accepts((value as Logger | null)?.warn) },
+  reporters: { takes: 'an array of reporters, each with a name and a report method', accepts: (value) => isListOf(value, isReporter) },
+  dogstatsd: { takes: 'an object, or false', accepts: (value) => value === false || isRecord(value) }
+}
+
+/** Fastify passes its own registration options along with ours. */
+const FASTIFY_KEYS = ['prefix', 'logLevel', 'logSerializers']
+
+export function resolveOptions (given: QueueTimeOptions): Settings {
+  const options: QueueTimeOptions = isRecord(given)
+    ? Object.fromEntries(Object.entries(given).filter(([key]) => !FASTIFY_KEYS.includes(key)))
+    : given
+  checkOptions(options, RULES)
+
+  const { queueCapacity = 16384, batchSize = Math.min(1024, queueCapacity), reporters = [], dogstatsd = {} } = options
+  if (batchSize > queueCapacity) throw invalidOption('batchSize', `no more than queueCapacity (${queueCapacity})`, batchSize)
+
+  const names = [...(dogstatsd ? ['dogstatsd'] : []), ...reporters.map(({ name }) => name)]
+  if (new Set(names).size < names.length) throw invalidOption('reporters', 'reporters with different names', names)
+
+  return {
+    ...options,
+    batchSize,
+    queueCapacity,
+    flushIntervalMs: options.flushIntervalMs ?? 1000,
+    closeTimeoutMs: options.closeTimeoutMs ?? 2000,
+    headers: (options.headers ?? ['x-request-start', 'x-queue-start']).map((name) => name.toLowerCase()),
+    clockSkewToleranceMs: options.clockSkewToleranceMs ?? 25,
+    maxQueueTimeMs: options.maxQueueTimeMs ?? 600_000,
+    bodyWaitHeader: options.bodyWaitHeader?.toLowerCase(),
+    maxBodyBytes: options.maxBodyBytes ?? Infinity,
+    byRoute: options.byRoute ?? false,
+    reporters,
+    dogstatsd
+  }
+}

@@ -1,0 +1,53 @@
+import type { Batch, Route } from './reporters/reporter.js'
+
+/** A ring of samples in fixed memory. Always: pushed = drained + overflowed + abandoned + size. */
+export class SampleQueue {
+  size = 0
+  pushed = 0
+  drained = 0
+  overflowed = 0
+  abandoned = 0
+  /** Where the next sample goes. The oldest is `size` places behind. */
+  #next = 0
+  readonly #valuesMs: Float64Array
+  readonly #routes: Route[] | undefined
+
+  constructor (capacity: number, byRoute: boolean) {
+    this.#valuesMs = new Float64Array(capacity)
+    this.#routes = byRoute ? new Array<Route>(capacity) : undefined
+  }
+
+  /** When full, overwrites the oldest sample: a scaler needs the newest. */
+  push (valueMs: number, route?: Route): void {
+    const capacity = this.#valuesMs.length
+    this.#valuesMs[this.#next] = valueMs
+    if (this.#routes) this.#routes[this.#next] = route!
+    if (++this.#next === capacity) this.#next = 0
+    this.pushed++
+    if (this.size === capacity) this.overflowed++
+    else this.size++
+  }
+
+  /** Removes up to `most` of the oldest samples, as a copy. */
+  take (most: number): Batch {
+    const capacity = this.#valuesMs.length
+    const count = Math.min(most, this.size)
+    const from = (this.#next - this.size + capacity) % capacity
+    const wrapped = Math.max(0, from + count - capacity)
+    this.size -= count
+    this.drained += count
+
+    const valuesMs = new Float64Array(count)
+    valuesMs.set(this.#valuesMs.subarray(from, from + count))
+    valuesMs.set(this.#valuesMs.subarray(0, wrapped), count - wrapped)
+    return { valuesMs, routes: this.#routes?.slice(from, from + count).concat(this.#routes.slice(0, wrapped)) }
+  }
+
+  /** Discards what is left, and says how many that was. */
+  abandon (): number {
+    const count = this.size
+    this.abandoned += count
+    this.size = 0
+    return count
+  }
+}

@@ -1,0 +1,80 @@
+import { aBoolean, checkOptions, integerFrom, isListOf, isRecord, oneOf, type Rules } from '../../validate.js'
+import { aHost, aPath, aPort, resolveEndpoint, type Endpoint } from './endpoint.js'
+
+export interface DogStatsDOptions {
+  /** @default from `DD_DOGSTATSD_URL`, then `DD_AGENT_HOST`, then 127.0.0.1 */
+  readonly host?: string | undefined
+  /** @default from `DD_DOGSTATSD_URL`, then `DD_DOGSTATSD_PORT`, then 8125 */
+  readonly port?: number | string | undefined
+  /** A Unix datagram socket. @default from a `unix://` `DD_DOGSTATSD_URL`, then `DD_DOGSTATSD_SOCKET` */
+  readonly path?: string | undefined
+  /** @default 'fastify.queue.duration' */
+  readonly metric?: string | undefined
+  /** `'timing'` is always in ms. @default 'distribution' */
+  readonly type?: 'distribution' | 'histogram' | 'timing' | undefined
+  /** @default 's' */
+  readonly unit?: 's' | 'ms' | undefined
+  /** Added to those from `DD_ENV`, `DD_SERVICE`, `DD_VERSION` and `DD_TAGS`, and replacing any with the same key. */
+  readonly tags?: Readonly<Record<string, string | number | boolean | undefined>> | readonly string[] | undefined
+  /** Many values per line, which needs Agent 6.25 or 7.25. @default true */
+  readonly pack?: boolean | undefined
+  /** Hard limit on each datagram, at most 8192. @default 1432, or 8192 on a Unix socket */
+  readonly maxPacketBytes?: number | undefined
+}
+
+export interface DogStatsDSettings {
+  readonly endpoint: Endpoint
+  readonly metric: string
+  readonly type: 'distribution' | 'histogram' | 'timing'
+  readonly unit: 's' | 'ms'
+  readonly tags: readonly string[]
+  readonly pack: boolean
+  readonly maxPacketBytes: number
+}
+
+/** Datadog cuts longer tags. */
+export const MAX_TAG_LENGTH = 200
+/** The Agent silently cuts longer datagrams. */
+const MAX_PACKET_BYTES = 8192
+
+function listTags (tags: NonNullable<DogStatsDOptions['tags']>): string[] {
+  if (Array.isArray(tags)) return [...tags]
+  return Object.entries(tags).filter(([, value]) => value !== undefined).map(([key, value]) => `${key}:${value}`)
+}
+
+const isTag = (tag: unknown): boolean => typeof tag === 'string' && /^[^:]/.test(tag) && tag.length <= MAX_TAG_LENGTH
+const isTagValue = (value: unknown): boolean => ['string', 'number', 'boolean', 'undefined'].includes(typeof value)
+
+const RULES: Rules<DogStatsDOptions> = {
+  host: aHost,
+  port: aPort,
+  path: aPath,
+  metric: {
+    takes: 'a name of up to 200 ASCII letters, digits, _ and . that starts with a letter',
+    accepts: (value) => typeof value === 'string' && /^[A-Za-z][\w.]{0,199}$/.test(value)
+  },
+  type: oneOf('distribution', 'histogram', 'timing'),
+  unit: oneOf('s', 'ms'),
+  tags: {
+    takes: `an object or an array of key:value strings, each tag of up to ${MAX_TAG_LENGTH} characters`,
+    accepts: (value) => isRecord(value)
+      ? Object.values(value).every(isTagValue) && listTags(value as Record<string, string>).every(isTag)
+      : isListOf(value, isTag)
+  },
+  pack: aBoolean,
+  maxPacketBytes: integerFrom(1, MAX_PACKET_BYTES)
+}
+
+export function resolveDogStatsDOptions (options: DogStatsDOptions, env: NodeJS.ProcessEnv): DogStatsDSettings {
+  checkOptions(options, RULES, 'dogstatsd.')
+  const endpoint = resolveEndpoint(options, env)
+  return {
+    endpoint,
+    metric: options.metric ?? 'fastify.queue.duration',
+    type: options.type ?? 'distribution',
+    unit: options.type === 'timing' ? 'ms' : options.unit ?? 's',
+    tags: listTags(options.tags ?? []),
+    pack: options.pack ?? true,
+    maxPacketBytes: options.maxPacketBytes ?? ('path' in endpoint ? MAX_PACKET_BYTES : 1432)
+  }
+}

@@ -1,0 +1,67 @@
+import dns from 'node:dns'
+import { isIP } from 'node:net'
+import type { ReporterContext } from '../reporter.js'
+
+const REFRESH_MS = 30_000
+const RETRY_MS = 1000
+const WAIT_MS = 3000
+
+/**
+ * Keeps a host's address fresh in the background, with one look-up in flight at most. The function it returns gives
+ * the last good address at once. Only before there is one does it wait, and for no longer than WAIT_MS.
+ */
+export function createResolver (host: string, { signal, warn }: ReporterContext): () => string | Promise<string> {
+  if (isIP(host)) return () => host
+
+  let address: string | undefined
+  let failure: unknown
+  let inFlight = false
+  let mayRetry = true
+  let answered: Promise<void> = Promise.resolve()
+  let timers: NodeJS.Timeout[] = []
+
+  const after = (ms: number, action: () => void): void => { timers.push(setTimeout(action, ms).unref()) }
+  const clearTimers = (): void => {
+    timers.forEach(clearTimeout)
+    timers = []
+  }
+
+  function lookUp (): void {
+    if (inFlight || signal.aborted) return
+    inFlight = true
+    mayRetry = false
+    clearTimers()
+    answered = new Promise((resolve) => {
+      after(WAIT_MS, resolve)
+      dns.lookup(host, { all: true }, (err, results) => {
+        inFlight = false
+        clearTimers()
+        resolve()
+        if (signal.aborted) return
+        if (err) {
+          failure = err
+          warn(`could not look up ${host}. Check dogstatsd.host or DD_AGENT_HOST`, err)
+        } else {
+          // The Agent listens on IPv4 by default, while `localhost` often lists ::1 first.
+          const ipv4 = results.filter(({ family }) => family === 4)
+          const choices = (ipv4.length > 0 ? ipv4 : results).map((result) => result.address)
+          // Staying put keeps a series on one Agent when the name lists several.
+          if (address === undefined || !choices.includes(address)) address = choices[0] ?? address
+        }
+        if (address === undefined) after(RETRY_MS, () => { mayRetry = true })
+        after(REFRESH_MS, lookUp)
+      })
+    })
+  }
+
+  async function firstAddress (): Promise<string> {
+    if (mayRetry) lookUp()
+    await answered
+    if (address === undefined) throw new Error(`no address for ${host} yet`, { cause: failure })
+    return address
+  }
+
+  signal.addEventListener('abort', clearTimers)
+  lookUp()
+  return () => address ?? firstAddress()
+}

@@ -1,0 +1,56 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { getSystemErrorName } from 'node:util'
+import { isMainThread } from 'node:worker_threads'
+import { InvalidOptionError } from '../../errors.js'
+import { openSocket, type Send } from './socket.js'
+
+/** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
+const RETRY_DELAYS_MS = [1, 4, 16, 64, 256]
+
+/** Throws unless the addon can be used. A receiver that is not there yet is fine. */
+export function checkUnixSupport (path: string): void {
+  const refusal = (reason: string): Error =>
+    new InvalidOptionError(`the Unix socket ${path} (dogstatsd.path, DD_DOGSTATSD_URL or DD_DOGSTATSD_SOCKET) ${reason}, or use dogstatsd.host`)
+
+  // The addon puts its sockets on the main thread's event loop, whichever thread calls it.
+  if (!isMainThread) throw refusal('cannot be used in a worker thread. Register on the main thread')
+  try {
+    openSocket({ protocol: 'uds', path }).close()
+  } catch (err) {
+    if ((err as NodeJS.ErrnoException).syscall === undefined) {
+      throw refusal('needs the native addon unix-dgram, which did not load. Run "npm install unix-dgram" with python3, make and a C++ compiler at hand')
+    }
+  }
+}
+
+/**
+ * A socket for each datagram. The addon's sockets cannot be unref'd, so one left open would keep the process alive;
+ * and a new one always finds a receiver that has restarted.
+ */
+export function createUnixSender (path: string, signal: AbortSignal): Send {
+  /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
+  let stuck = false
+
+  async function sendOnce (bytes: Buffer): Promise<void> {
+    signal.throwIfAborted()
+    const socket = openSocket({ protocol: 'uds', path })
+    await socket.send(bytes).finally(socket.close)
+  }
+
+  return async function send (bytes) {
+    for (let attempt = 0; ; attempt++) {
+      try {
+        await sendOnce(bytes)
+        stuck = false
+        return
+      } catch (err) {
+        const { errno = 0, message } = err as NodeJS.ErrnoException
+        // The addon's errors carry a bare number.
+        if (message !== 'congestion') throw errno < 0 ? new Error(`${getSystemErrorName(errno)} on ${path}`) : err
+        stuck ||= attempt === RETRY_DELAYS_MS.length
+        if (stuck) throw new Error(`the receiver on ${path} is not reading`)
+        await sleep(RETRY_DELAYS_MS[attempt], undefined, { ref: false })
+      }
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { inspect } from 'node:util'
+import { closest } from 'fastest-levenshtein'
+import { InvalidOptionError } from './errors.js'
+
+export interface Rule {
+  /** Completes the sentence "The option takes ...". */
+  readonly takes: string
+  readonly accepts: (value: unknown) => boolean
+}
+
+export type Rules<Options> = Readonly<Record<keyof Options, Rule>>
+
+export const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
+
+/** An object literal, so that a Map or a promise is not mistaken for an empty set of options. */
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  Object.prototype.toString.call(value) === '[object Object]'
+
+export const isListOf = (value: unknown, accepts: Rule['accepts']): value is unknown[] =>
+  // Array.from, because every() passes over holes.
+  Array.isArray(value) && Array.from(value).every((item) => accepts(item))
+
+export const aBoolean: Rule = { takes: 'true or false', accepts: (value) => typeof value === 'boolean' }
+
+export const aFunction: Rule = { takes: 'a function', accepts: (value) => typeof value === 'function' }
+
+export const someText: Rule = { takes: 'a non-empty string', accepts: (value) => typeof value === 'string' && value !== '' }
+
+export const oneOf = (...choices: string[]): Rule => ({
+  takes: choices.map((choice) => `'${choice}'`).join(' or '),
+  accepts: (value) => choices.includes(value as string)
+})
+
+export const numberFrom = (min: number, max: number): Rule => ({
+  takes: `a number from ${min} to ${max}`,
+  accepts: (value) => typeof value === 'number' && value >= min && value <= max
+})
+
+export const integerFrom = (min: number, max: number): Rule => ({
+  takes: `an integer from ${min} to ${max}`,
+  accepts: (value) => Number.isInteger(value) && numberFrom(min, max).accepts(value)
+})
+
+/** Node fires a timer of more than 2^31 - 1 ms at once. */
+export const delayFrom = (min: number): Rule => numberFrom(min, 2 ** 31 - 1)
+
+export function invalidOption (name: string, takes: string, got: unknown): Error {
+  const shown = inspect(got, { depth: 1, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 8 })
+  return new InvalidOptionError(`${name} takes ${takes}, got ${shown}`)
+}
+
+export function check (name: string, value: unknown, rule: Rule): void {
+  if (!rule.accepts(value)) throw invalidOption(name, rule.takes, value)
+}
+
+/** Throws for an unknown key or a value its rule refuses. `undefined` stands for the default. */
+export function checkOptions (options: unknown, rules: Readonly<Record<string, Rule>>, prefix = ''): void {
+  if (!isRecord(options)) {
+    // Only the type is shown: a misplaced argument may be a URL with a token in it.
+    throw new InvalidOptionError(`${prefix}options takes an object, got ${Object.prototype.toString.call(options)}`)
+  }
+  for (const key of Object.keys(options)) {
+    if (!Object.hasOwn(rules, key)) {
+      throw new InvalidOptionError(`unknown option ${prefix}${key}. Did you mean ${prefix}${closest(key, Object.keys(rules))}?`)
+    }
+  }
+  for (const [key, rule] of Object.entries(rules)) {
+    if (options[key] !== undefined) check(prefix + key, options[key], rule)
+  }
+}

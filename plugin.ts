@@ -1,0 +1,63 @@
+import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
+import fastifyPlugin from 'fastify-plugin'
+import type { QueueTimeStats } from './lib/decorators.js'
+import { AlreadyRegisteredError } from './lib/errors.js'
+import { createHook } from './lib/hook.js'
+import type { RequestCounts } from './lib/measure.js'
+import { resolveOptions, type QueueTimeOptions } from './lib/options.js'
+import { createOutlet } from './lib/outlet.js'
+import { SampleQueue } from './lib/queue.js'
+import { dogstatsdReporter } from './lib/reporters/dogstatsd/reporter.js'
+import { createWarnings, defaultLogger } from './lib/warnings.js'
+import { createWorker } from './lib/worker.js'
+
+export type { QueueTimeStats } from './lib/decorators.js'
+export type { QueueTimeOptions } from './lib/options.js'
+export type { Batch, Reporter, ReporterContext } from './lib/reporters/reporter.js'
+
+const REGISTERED = Symbol.for('fastify-queue-time.registered')
+
+/** Scopes inherit from their parents, so a mark on the root shows in every scope, siblings included. */
+function claim (app: FastifyInstance): void {
+  if (REGISTERED in app) throw new AlreadyRegisteredError()
+  let root: object = app
+  while ('addHook' in Object.getPrototypeOf(root)) root = Object.getPrototypeOf(root)
+  Object.defineProperty(root, REGISTERED, { value: true })
+}
+
+async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Promise<void> {
+  const settings = resolveOptions(options)
+  const dogstatsd = settings.dogstatsd ? [dogstatsdReporter(settings.dogstatsd, settings.byRoute, process.env)] : []
+  claim(app)
+
+  // hook -> queue -> worker -> one outlet for each reporter
+  const { warn, close: closeWarnings } = createWarnings(settings.logger ?? defaultLogger(app.log))
+  const counts: RequestCounts = { measured: 0, missing: 0, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 0 }
+  const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
+  const outlets = [...dogstatsd, ...settings.reporters].map((reporter) => createOutlet(reporter, settings, warn))
+  const worker = createWorker(settings, counts, queue, outlets, warn)
+
+  app.decorateRequest('queueTimeMs', null)
+  app.decorate('queueTime', {
+    flush: worker.flush,
+    stats: (): QueueTimeStats => ({
+      ...counts,
+      drained: queue.drained,
+      dropped: queue.overflowed + queue.abandoned,
+      queued: queue.size,
+      reporters: Object.fromEntries(outlets.map((outlet) => [outlet.name, { ...outlet.counts }]))
+    })
+  })
+
+  app.addHook('onRequest', createHook(settings, counts, queue, worker.notify, warn))
+
+  // onClose runs after the server has drained its requests, so their samples are in the queue.
+  app.addHook('onClose', async () => {
+    await worker.close()
+    closeWarnings()
+  })
+}
+
+export const queueTimePlugin: FastifyPluginAsync<QueueTimeOptions> = fastifyPlugin(queueTime, { name: 'fastify-queue-time', fastify: '5.x' })
+
+export default queueTimePlugin
