@@ -1,0 +1,94 @@
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import Fastify from 'fastify'
+import t from 'tap'
+import queueTimePlugin from '../dist/plugin.js'
+import { startAgent } from './support/agent.js'
+import { NOW, assertBalanced, deferred, range, startApp, turnsUntil, waited } from './support/app.js'
+import { plainEnv, projectPath, runFixture } from './support/process.js'
+import { fakeTimers } from './support/timers.js'
+
+const never = () => new Promise(() => {})
+
+t.test('close() delivers what is queued', async (t) => {
+  const { app, send, agent, stats, logs } = await startApp(t)
+  await send(1, 2)
+  await app.close()
+  t.same(await agent.received(1), ['fastify.queue.duration:0.001:0.002|d'])
+  t.same(logs, [])
+  assertBalanced(t, stats())
+  await t.resolves(app.queueTime.flush(), 'and a later flush() is harmless')
+})
+
+t.test('a request that reaches the hook while the server drains is delivered', async (t) => {
+  const agent = await startAgent(t)
+  const [arrived, release] = [deferred(), deferred()]
+  const app = Fastify()
+  app.addHook('onRequest', () => { arrived.resolve(); return release.promise })
+  await app.register(queueTimePlugin, { clock: () => NOW, dogstatsd: { port: agent.port } })
+  app.get('/', async (_request, reply) => reply.header('connection', 'close').send('served'))
+  const response = fetch(await app.listen({ host: '127.0.0.1', port: 0 }), { headers: waited(9) })
+  await arrived.promise
+  const closed = app.close()
+  await turnsUntil(() => !app.server.listening)
+  release.resolve()
+  t.equal(await (await response).text(), 'served')
+  await closed
+  t.same(await agent.samples(1), [0.009])
+})
+
+for (const method of ['start', 'report', 'dropped', 'flush', 'close']) {
+  t.test(`close() keeps to closeTimeoutMs when ${method}() hangs, and the agent still gets everything`, async (t) => {
+    const timers = fakeTimers(t)
+    const reporter = { name: 'hung', report () {}, close () {}, [method]: never }
+    reporter.close = t.captureFn(reporter.close)
+    const { app, send, agent, stats } = await startApp(t, { closeTimeoutMs: 300, reporters: [reporter] })
+    await send(1, 2, -900)
+    let closed = false
+    app.close().then(() => { closed = true })
+    await agent.samples(2)
+    await timers.advance(299)
+    t.notOk(closed)
+    await timers.advance(1)
+    t.ok(closed)
+    t.equal(reporter.close.calls.length, 1)
+    assertBalanced(t, stats())
+  })
+}
+
+t.test('what the deadline abandons is counted and logged', async (t) => {
+  const { app, burst, stats, logs } = await startApp(t, { closeTimeoutMs: 20, batchSize: 4, dogstatsd: false, reporters: [{ name: 'hung', report: never }] })
+  await burst(range(10))
+  await app.close()
+  t.has(stats(), { measured: 10, drained: 4, dropped: 6, queued: 0, reporters: { hung: { sent: 0, failed: 4 } } })
+  await turnsUntil(() => logs.length === 2)
+  t.match(logs, [{ kind: 'close', count: 6 }, { kind: 'send_failed:hung', count: 4 }])
+})
+
+for (const [name, plugin, hang] of [
+  ['a sample is waiting', { flushIntervalMs: 3_600_000 }, false],
+  ['its socket is open', { batchSize: 1 }, false],
+  ['a reporter hangs', { batchSize: 1 }, true]
+]) {
+  t.test(`an app that is never closed lets the process exit when ${name}`, async (t) => {
+    const { port } = await startAgent(t)
+    t.same(await runFixture('serve.js', { plugin: { ...plugin, dogstatsd: { port } }, hang }), { stdout: '', stderr: '' })
+  })
+}
+
+t.test('a script stays alive until the flush it awaits is done', async (t) => {
+  const { stdout } = await runFixture('serve.js', { plugin: { dogstatsd: false, logger: false }, hang: true, flush: true })
+  t.same(JSON.parse(stdout).reporters, { hung: { sent: 0, failed: 1 } })
+})
+
+t.test('a SIGTERM handler that closes the app loses nothing', async (t) => {
+  const agent = await startAgent(t)
+  const child = fork(projectPath('test/fixtures/sigterm.js'), [agent.port], { env: plainEnv(), execArgv: [] })
+  t.teardown(() => child.kill('SIGKILL'))
+  const [url] = await once(child, 'message')
+  for (let i = 0; i < 50; i++) await (await fetch(url, { headers: { 'x-request-start': Date.now() } })).text()
+  t.same(agent.datagrams, [])
+  child.kill('SIGTERM')
+  t.same(await once(child, 'exit'), [0, null])
+  t.equal((await agent.samples(50)).length, 50)
+})

@@ -1,0 +1,80 @@
+import Fastify from 'fastify'
+import t from 'tap'
+import { resolveOptions } from '../dist/lib/options.js'
+import queueTimePlugin from '../dist/plugin.js'
+import { recorder, startApp, waited } from './support/app.js'
+
+const DEFAULTS = {
+  batchSize: 1024,
+  queueCapacity: 16384,
+  flushIntervalMs: 1000,
+  closeTimeoutMs: 2000,
+  headers: ['x-request-start', 'x-queue-start'],
+  clockSkewToleranceMs: 25,
+  maxQueueTimeMs: 600000,
+  bodyWaitHeader: undefined,
+  maxBodyBytes: Infinity,
+  byRoute: false,
+  reporters: [],
+  dogstatsd: {}
+}
+
+t.test('absent and undefined options take their defaults', async (t) => {
+  t.strictSame(resolveOptions({}), DEFAULTS)
+  t.strictSame(resolveOptions(Object.fromEntries(Object.keys(DEFAULTS).map((key) => [key, undefined]))), DEFAULTS)
+  t.equal(resolveOptions({ queueCapacity: 10 }).batchSize, 10)
+})
+
+t.test('Fastify\'s own keys pass, and frozen options are left alone', async (t) => {
+  const headers = Object.freeze(['X-Request-Start'])
+  const { measure } = await startApp(t, { prefix: '/x', logLevel: 'warn', logSerializers: {}, headers })
+  t.equal(await measure(waited(3)), 3)
+})
+
+const REFUSED = {
+  batchSize: [0, -1, 1.5, '8', NaN, null, 16385],
+  queueCapacity: [0, 2 ** 24 + 1, Infinity],
+  flushIntervalMs: [0, -1, 2 ** 31, Infinity, '1000'],
+  closeTimeoutMs: [-1, 2 ** 31, NaN],
+  headers: [[], 'x-request-start', [''], ['a b'], [1], new Array(1)],
+  listItem: ['middle', 0],
+  parse: ['x'],
+  clock: [1],
+  clockSkewToleranceMs: [-1, Infinity],
+  maxQueueTimeMs: [0, -1, NaN],
+  bodyWaitHeader: ['', 'a:b', true],
+  maxBodyBytes: [-1, 0.5, '1'],
+  byRoute: ['true', 1],
+  logger: [true, {}, null],
+  reporters: [recorder(), [{}], [null], [{ name: 'x' }], [{ ...recorder(), close: 1 }], [recorder(), recorder()], [recorder('dogstatsd')]],
+  dogstatsd: [true, null, 'localhost', [], new Map()],
+  'dogstatsd.host': ['', 'udp://agent', 'agent:8125', 1],
+  'dogstatsd.port': [0, 65536, 1.5, '', '81a', '0x50'],
+  'dogstatsd.path': ['', 'x'.repeat(108), 'a\0b'],
+  'dogstatsd.metric': ['', '1st', 'a:1|c', 'a\nb', 'a\n', 'é', 'a'.repeat(201)],
+  'dogstatsd.type': ['gauge'],
+  'dogstatsd.unit': ['us'],
+  'dogstatsd.tags': ['a:b', [1], [''], { a: {} }, { a: null }, { '': 'x' }, new Map([['a', 'b']]), ['x'.repeat(201)]],
+  'dogstatsd.pack': ['no'],
+  'dogstatsd.maxPacketBytes': [0, 20, 8193]
+}
+
+const register = async (options) => { await Fastify().register(queueTimePlugin, options) }
+
+for (const [name, values] of Object.entries(REFUSED)) {
+  t.test(`a bad ${name} is refused, saying what it takes and what it got`, async (t) => {
+    const [outer, inner] = name.split('.')
+    for (const value of values) {
+      await t.rejects(register({ [outer]: inner ? { [inner]: value } : value }), {
+        code: 'FST_QUEUE_TIME_INVALID_OPTION',
+        message: new RegExp(`: ${name} takes .+, got .+`)
+      })
+    }
+  })
+}
+
+t.test('an unknown key is refused with the nearest known one', async (t) => {
+  await t.rejects(register({ batchsize: 1 }), { code: 'FST_QUEUE_TIME_INVALID_OPTION', message: /unknown option batchsize\. Did you mean batchSize\?/ })
+  await t.rejects(register({ dogstatsd: { tag: [] } }), { message: /dogstatsd\.tag\. Did you mean dogstatsd\.tags\?/ })
+  await t.rejects(register({ constructor: 1 }), { message: /unknown option constructor/ })
+})

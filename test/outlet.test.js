@@ -1,0 +1,129 @@
+import t from 'tap'
+import { assertBalanced, deferred, nextTurn, range, recorder, startApp, turnsUntil } from './support/app.js'
+import { fakeTimers } from './support/timers.js'
+
+const never = () => new Promise(() => {})
+const FAULTS = {
+  throws: () => { throw new Error('broken') },
+  'throws nothing at all': () => { throw undefined }, // eslint-disable-line no-throw-literal
+  rejects: async () => { throw new Error('broken') },
+  'returns a thenable that throws': () => ({ then () { throw new Error('broken') } }),
+  'never settles': never
+}
+
+for (const [name, fault] of Object.entries(FAULTS)) {
+  t.test(`a reporter that ${name} loses only its own samples, and resumes`, async (t) => {
+    const timers = fakeTimers(t)
+    const delivered = recorder()
+    let report = fault
+    const { send, flush, agent, stats, logs } = await startApp(t, { batchSize: 1, reporters: [{ name: 'faulty', report: (batch) => report(batch) }] })
+
+    await send(...range(10))
+    t.equal((await agent.samples(10)).length, 10, 'the others do not wait for it')
+    await timers.advance(5000)
+    t.same(stats().reporters.faulty, { sent: 0, failed: 10 })
+
+    report = delivered.report
+    await send(11)
+    await flush()
+    await turnsUntil(() => stats().reporters.faulty.sent === 1)
+    t.same(delivered.values(), [11])
+    t.same(logs.map(({ kind }) => kind), ['send_failed:faulty'])
+    assertBalanced(t, stats())
+  })
+
+  for (const method of ['start', 'dropped', 'flush', 'close']) {
+    t.test(`a ${method}() that ${name} loses nothing`, async (t) => {
+      const timers = fakeTimers(t)
+      const reporter = { ...recorder(), [method]: fault }
+      const { app, send, flush, stats, logs } = await startApp(t, { dogstatsd: false, closeTimeoutMs: 60_000, reporters: [reporter] })
+      await send(1, -900)
+      await Promise.all([flush(), timers.advance(5000)])
+      await send(2)
+      await Promise.all([app.close(), timers.advance(0).then(() => timers.advance(20_000))])
+      t.same(reporter.values(), [1, 2])
+      t.match(logs.filter(({ kind }) => kind !== 'future'), [{ message: `failed in ${method}()` }])
+      assertBalanced(t, stats())
+    })
+  }
+}
+
+t.test('a reporter that changes or gives away its batch harms no other', async (t) => {
+  const vandal = {
+    name: 'vandal',
+    report ({ valuesMs, routes }) {
+      valuesMs.fill(NaN)
+      structuredClone(valuesMs, { transfer: [valuesMs.buffer] })
+      Reflect.set(routes.pop(), 'route', 'changed')
+    }
+  }
+  const seen = []
+  const later = { name: 'later', report: ({ valuesMs, routes }) => { seen.push([...valuesMs], routes.map(({ route }) => route)) } }
+  const { send, flush, stats } = await startApp(t, { byRoute: true, reporters: [vandal, later] })
+  await send(1, 2)
+  await flush()
+  t.same(seen, [[1, 2], ['/', '/']])
+  assertBalanced(t, stats())
+})
+
+t.test('a slow reporter keeps its newest queueCapacity samples, and is told what it missed', async (t) => {
+  const gate = deferred()
+  const slow = recorder('slow')
+  const told = []
+  const reporter = { name: 'slow', report: (batch) => gate.promise.then(() => slow.report(batch)), dropped: (...loss) => told.push(loss) }
+  const { burst, flush, agent, stats } = await startApp(t, { batchSize: 2, queueCapacity: 4, reporters: [reporter] })
+  for (let i = 0; i < 10; i += 2) {
+    await burst([i + 1, i + 2])
+    await agent.samples(i + 2)
+  }
+  gate.resolve()
+  await flush()
+  t.same(slow.values(), [1, 2, 7, 8, 9, 10])
+  t.same(told, [['send_failed', 4]])
+  t.has(stats(), { dropped: 0, reporters: { dogstatsd: { sent: 10, failed: 0 }, slow: { sent: 6, failed: 4 } } })
+})
+
+t.test('flush() waits for a hung reporter once, however much is queued', async (t) => {
+  const timers = fakeTimers(t)
+  const { burst, flush, stats } = await startApp(t, { batchSize: 2, dogstatsd: false, reporters: [{ name: 'hung', report: never }] })
+  await burst(range(40))
+  await Promise.all([flush(), timers.advance(5000)])
+  await flush()
+  t.has(stats(), { queued: 0, drained: 40 })
+  await timers.advance(5000)
+  t.same(stats().reporters.hung, { sent: 0, failed: 40 })
+})
+
+t.test('methods are called in order and one at a time', async (t) => {
+  const calls = []
+  const reporter = { name: 'ordered' }
+  for (const method of ['start', 'report', 'dropped', 'flush', 'close']) {
+    reporter[method] = async function () {
+      calls.push(this === reporter && method)
+      await nextTurn()
+      calls.push('done')
+    }
+  }
+  const { app, burst } = await startApp(t, { dogstatsd: false, reporters: [reporter] })
+  await burst([1, -900])
+  await app.close()
+  t.equal(calls.join(' '), 'start done report done dropped done flush done close done')
+})
+
+t.test('a buffering reporter counts for itself, but never more than it was given', async (t) => {
+  let context
+  const reporter = { name: 'buffer', buffers: true, start: (given) => { context = given }, report: () => {} }
+  const { app, send, flush, stats, logs } = await startApp(t, { reporters: [reporter] })
+  await send(...range(6))
+  await flush()
+  t.same(stats().reporters.buffer, { sent: 0, failed: 0 })
+  for (const junk of [-1, NaN, '1', undefined, 1n]) context.sent(junk)
+  context.sent(2)
+  context.failed(1, new Error('refused'))
+  t.same(stats().reporters.buffer, { sent: 2, failed: 1 })
+  await app.close()
+  context.sent(100)
+  t.same(stats().reporters.buffer, { sent: 2, failed: 4 }, 'what it still held at close is lost')
+  t.ok(context.signal.aborted)
+  t.match(logs, [{ kind: 'send_failed:buffer', err: { message: 'refused' } }])
+})

@@ -1,0 +1,102 @@
+import { once } from 'node:events'
+import websocket from '@fastify/websocket'
+import Fastify from 'fastify'
+import t from 'tap'
+import WebSocket from 'ws'
+import * as exported from '../dist/plugin.js'
+import { startAgent } from './support/agent.js'
+import { NOW, startApp, waited } from './support/app.js'
+
+const { queueTimePlugin } = exported
+const QUIET = { clock: () => NOW, dogstatsd: false }
+
+t.test('the package exports the plugin and nothing else', async (t) => {
+  t.same(Object.keys(exported), ['default', 'queueTimePlugin'])
+  t.equal(exported.default, queueTimePlugin)
+})
+
+t.test('a real request\'s wait arrives as a datagram, on the real clock', async (t) => {
+  const agent = await startAgent(t)
+  const app = Fastify()
+  t.teardown(() => app.close())
+  await app.register(queueTimePlugin, { flushIntervalMs: 1, dogstatsd: { port: agent.port } })
+  app.get('/', async (request) => request.queueTimeMs)
+  const url = await app.listen({ host: '127.0.0.1', port: 0 })
+
+  const stamp = Date.now() - 250
+  const ms = await (await fetch(url, { headers: { 'X-Request-Start': `t=${(stamp / 1000).toFixed(3)}` } })).json()
+  t.ok(ms >= 250 && ms <= Date.now() + 1 - stamp, `${ms} ms`)
+  t.same(await agent.received(1), [`fastify.queue.duration:${Math.round(ms * 1000) / 1e6}|d`])
+})
+
+t.test('stats() is a snapshot of every counter', async (t) => {
+  const { send, measure, flush, stats } = await startApp(t)
+  await send(1, -1)
+  await flush()
+  await send(3)
+  await measure({})
+  const snapshot = stats()
+  await flush()
+  t.strictSame(snapshot, {
+    measured: 3, missing: 1, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 1, drained: 2, dropped: 0, queued: 1, reporters: { dogstatsd: { sent: 2, failed: 0 } }
+  })
+})
+
+t.test('routes declared earlier, in child scopes, and 404s are each measured once', async (t) => {
+  const app = Fastify()
+  t.teardown(() => app.close())
+  const handler = async (request) => ({ ms: request.queueTimeMs })
+  app.get('/before', handler)
+  app.get('/opted-out', { config: { queueTime: false } }, handler)
+  app.get('/passed-on', (_request, reply) => reply.callNotFound())
+  await app.register(async (scope) => { scope.get('/child-before', handler) })
+  await app.register(queueTimePlugin, QUIET)
+  await app.register(async (scope) => { scope.register(async (inner) => { inner.get('/child-after', handler) }) })
+
+  for (const [i, url] of ['/before', '/child-before', '/child-after', '/nowhere', '/passed-on'].entries()) {
+    await app.inject({ url, headers: waited(5) })
+    t.equal(app.queueTime.stats().measured, i + 1, url)
+  }
+  t.strictSame((await app.inject({ url: '/opted-out', headers: waited(5) })).json(), { ms: null })
+  t.strictSame((await app.inject('/child-before')).json(), { ms: null })
+})
+
+t.test('a WebSocket upgrade is measured once', async (t) => {
+  const { app, stats } = await startApp(t)
+  await app.register(websocket)
+  app.get('/socket', { websocket: true }, (socket, request) => socket.on('message', () => socket.send(String(request.queueTimeMs))))
+  const client = new WebSocket(`${await app.listen({ host: '127.0.0.1', port: 0 })}/socket`, { headers: waited(7) })
+  await once(client, 'open')
+  for (let i = 0; i < 3; i++) {
+    client.send('ping')
+    t.equal(String(await once(client, 'message')), '7,false')
+  }
+  client.terminate()
+  t.has(stats(), { measured: 1, missing: 0 })
+})
+
+t.test('two apps in one process share nothing', async (t) => {
+  const one = await startApp(t, { dogstatsd: { tags: ['app:one'] } })
+  const two = await startApp(t)
+  await one.send(1, -900)
+  await two.send(2, -900)
+  await one.app.close()
+  await two.send(3)
+  await two.flush()
+  t.equal((await one.agent.received(1))[0], 'fastify.queue.duration:0.001|d|#app:one')
+  t.equal((await two.agent.received(1))[0], 'fastify.queue.duration:0.002:0.003|d')
+  t.same([one.stats().measured, two.stats().measured, one.logs.length, two.logs.length], [1, 2, 1, 1])
+})
+
+const inRoot = (app) => app.register(queueTimePlugin, QUIET)
+const inChild = (app) => app.register(async (scope) => { await inRoot(scope) })
+
+for (const [name, places] of Object.entries({
+  'on the root': [inRoot, inRoot], 'root then child': [inRoot, inChild], 'child then root': [inChild, inRoot], 'in two children': [inChild, inChild]
+})) {
+  t.test(`registering twice, ${name}, gives a clear error`, async (t) => {
+    const app = Fastify()
+    for (const register of places) register(app)
+    await t.rejects(app.ready(), { code: 'FST_QUEUE_TIME_ALREADY_REGISTERED', message: /Register it once/ })
+  })
+}

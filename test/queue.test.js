@@ -1,0 +1,29 @@
+import assert from 'node:assert/strict'
+import fc from 'fast-check'
+import t from 'tap'
+import { SampleQueue } from '../dist/lib/queue.js'
+import { SEED } from './support/app.js'
+
+t.test('the ring behaves as a list that drops its oldest, with each route beside its value', async (t) => {
+  const step = fc.tuple(fc.constantFrom('push', 'push', 'take', 'abandon'), fc.integer({ min: 1, max: 12 }))
+  t.doesNotThrow(() => fc.assert(fc.property(fc.integer({ min: 1, max: 9 }), fc.array(step, { maxLength: 40 }), (capacity, steps) => {
+    const queue = new SampleQueue(capacity, true)
+    const model = []
+    for (const [action, count] of steps) {
+      if (action === 'push') {
+        for (let i = 0; i < count; i++) {
+          model.push(queue.pushed)
+          queue.push(queue.pushed, `route ${queue.pushed}`)
+        }
+        model.splice(0, model.length - capacity)
+      } else if (action === 'take') {
+        const expected = model.splice(0, count)
+        assert.deepEqual(queue.take(count), { valuesMs: Float64Array.from(expected), routes: expected.map((value) => `route ${value}`) })
+      } else {
+        assert.equal(queue.abandon(), model.splice(0).length)
+      }
+      assert.equal(queue.size, model.length)
+      assert.equal(queue.pushed, queue.drained + queue.overflowed + queue.abandoned + queue.size)
+    }
+  }), { ...SEED, numRuns: 500 }))
+})

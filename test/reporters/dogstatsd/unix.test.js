@@ -1,0 +1,89 @@
+import { execFileSync } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { Worker } from 'node:worker_threads'
+import t from 'tap'
+import { collect } from '../../support/agent.js'
+import { assertBalanced, range, startApp } from '../../support/app.js'
+import { plainEnv, projectPath, run, runFixture } from '../../support/process.js'
+
+const addon = await import('unix-dgram').catch((err) => { if (process.env.CI) throw err })
+const needsAddon = { skip: !addon && 'the optional addon unix-dgram is not built for this Node' }
+
+function socketPath (t) {
+  // Not t.testdir(): a socket path must be short.
+  const directory = mkdtempSync(join(tmpdir(), 'fqt-'))
+  t.teardown(() => rmSync(directory, { recursive: true }))
+  return join(directory, 'dsd.socket')
+}
+
+function startReceiver (t, path) {
+  const socket = addon.createSocket('unix_dgram')
+  socket.bind(path)
+  function stop () {
+    if (socket.fd !== -1) socket.close()
+  }
+  t.teardown(stop)
+  return Object.assign(collect(socket), { stop })
+}
+
+t.test('delivery resumes when the receiver is absent at start, and again after it restarts', needsAddon, async (t) => {
+  const path = socketPath(t)
+  const { send, flush, stats, logs } = await startApp(t, { dogstatsd: { path } })
+  for (const round of range(2)) {
+    await send(100).then(flush)
+    rmSync(path, { force: true })
+    const receiver = startReceiver(t, path)
+    await send(round).then(flush)
+    t.same(await receiver.received(2), [`fastify.queue.duration:0.00${round}|d`, 'fastify.queue.dropped:1|c|#reason:send_failed'])
+    receiver.stop()
+  }
+  t.same(stats().reporters.dogstatsd, { sent: 2, failed: 2 })
+  t.match(logs, [{ kind: 'send_failed:dogstatsd', err: { message: `ENOENT on ${path}` } }])
+  t.equal(logs.length, 1)
+})
+
+t.test('a full queue gets through a receiver that takes few datagrams at a time', needsAddon, async (t) => {
+  const path = socketPath(t)
+  const receiver = startReceiver(t, path)
+  const { burst, flush, stats } = await startApp(t, { dogstatsd: { path, pack: false } })
+  await burst(range(16384))
+  await flush()
+  t.same(stats().reporters.dogstatsd, { sent: 16384, failed: 0 })
+  await receiver.samples(16384)
+  const longest = Math.max(...receiver.datagrams.map(({ length }) => length))
+  t.ok(longest > 8100 && longest <= 8192, `${longest} bytes`)
+})
+
+t.test('a receiver that stops reading costs samples, not memory or time', needsAddon, async (t) => {
+  const path = socketPath(t)
+  const receiver = startReceiver(t, path)
+  // The receiver cannot read while this process waits for the child.
+  const input = JSON.stringify({ plugin: { logger: false, batchSize: 1, dogstatsd: { path } }, requests: 700, flush: true })
+  const stats = JSON.parse(execFileSync(process.execPath, [projectPath('test/fixtures/serve.js'), input], { env: plainEnv(), timeout: 60_000 }))
+  const { sent, failed } = stats.reporters.dogstatsd
+  t.ok(sent > 0 && failed > 0, `${sent} sent, ${failed} failed`)
+  t.equal((await receiver.samples(sent)).length, sent)
+  assertBalanced(t, stats)
+})
+
+t.test('an app that is never closed lets the process exit', needsAddon, async (t) => {
+  const path = socketPath(t)
+  const receiver = startReceiver(t, path)
+  await runFixture('serve.js', { plugin: { batchSize: 1, dogstatsd: { path } } })
+  t.equal((await receiver.samples(1)).length, 1)
+})
+
+t.test('with the addon missing, registration says what to install', async (t) => {
+  const input = JSON.stringify({ plugin: { dogstatsd: { path: socketPath(t) } } })
+  await t.rejects(run(process.execPath, ['--no-addons', projectPath('test/fixtures/serve.js'), input]), {
+    stderr: /npm install unix-dgram[^]*FST_QUEUE_TIME_INVALID_OPTION/
+  })
+})
+
+t.test('a worker thread is refused', async (t) => {
+  const worker = new Worker(projectPath('test/fixtures/serve.js'), { argv: [JSON.stringify({ plugin: { dogstatsd: { path: socketPath(t) } } })], execArgv: [], env: plainEnv() })
+  t.match(await once(worker, 'error'), [{ message: /cannot be used in a worker thread/ }])
+})

@@ -1,0 +1,41 @@
+import dgram from 'node:dgram'
+import { EventEmitter, once } from 'node:events'
+import { parseDatagram } from './statsd.js'
+
+/** Collects what a datagram socket receives. Every datagram must pass the strict parser. */
+export function collect (socket) {
+  const events = new EventEmitter()
+  const agent = {
+    datagrams: [],
+    lines: [],
+    valuesOf: (name = 'fastify.queue.duration', tag) =>
+      agent.lines.filter((line) => line.name === name && (!tag || line.tags.includes(tag))).flatMap((line) => line.values),
+    async until (condition) {
+      while (!condition()) await once(events, 'datagram')
+    },
+    async samples (count, name) {
+      await agent.until(() => agent.valuesOf(name).length >= count)
+      return agent.valuesOf(name)
+    },
+    async received (count) {
+      await agent.until(() => agent.datagrams.length >= count)
+      return agent.datagrams
+    }
+  }
+  socket.on('message', (bytes) => {
+    agent.lines.push(...parseDatagram(bytes))
+    agent.datagrams.push(bytes.toString())
+    events.emit('datagram')
+  })
+  return agent
+}
+
+/** A UDP listener on loopback, in the Datadog Agent's place. */
+export async function startAgent (t, { host = '127.0.0.1', port = 0 } = {}) {
+  const socket = dgram.createSocket(host.includes(':') ? 'udp6' : 'udp4')
+  await once(socket.bind(port, host), 'listening')
+  let stopped
+  const stop = () => (stopped ??= once(socket.close(), 'close'))
+  t.teardown(stop)
+  return Object.assign(collect(socket), { port: socket.address().port, stop })
+}

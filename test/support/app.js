@@ -1,0 +1,100 @@
+import { IncomingMessage, ServerResponse } from 'node:http'
+import Fastify from 'fastify'
+import queueTimePlugin from '../../dist/plugin.js'
+import { startAgent } from './agent.js'
+
+// The developer's own settings must neither change a datagram nor send one to their agent.
+for (const name of Object.keys(process.env)) {
+  if (/^(DD|DATADOG|JUDOSCALE)_/.test(name)) delete process.env[name]
+}
+
+export const NOW = 1800000000500
+
+/** Headers for a request that waited `ms`, to the microsecond, on the fixed clock. */
+export const waited = (ms) => ({ 'x-request-start': `t=${NOW * 1000 - Math.round(ms * 1000)}` })
+
+export const range = (count, from = 1) => Array.from({ length: count }, (_, i) => from + i)
+
+export const nextTurn = () => new Promise((resolve) => setImmediate(resolve))
+
+/** Lets the event loop turn until the condition holds. For state that has no event of its own. */
+export async function turnsUntil (condition) {
+  while (!condition()) await nextTurn()
+}
+
+export function deferred () {
+  const parts = {}
+  parts.promise = new Promise((resolve) => { parts.resolve = resolve })
+  return parts
+}
+
+export const SEED = { seed: 20261218 }
+
+/** Swaps a property until the test ends, and returns the real one. */
+export function replace (t, object, key, value) {
+  const real = object[key]
+  object[key] = value
+  t.teardown(() => { object[key] = real })
+  return real
+}
+
+export function setEnv (t, variables) {
+  Object.assign(process.env, variables)
+  t.teardown(() => Object.keys(variables).forEach((name) => delete process.env[name]))
+}
+
+/** Sends a request through Fastify's router and hooks synchronously, which inject() does not. */
+export function route (app, { method = 'GET', url = '/', headers }) {
+  const request = Object.assign(new IncomingMessage(null), { method, url, headers })
+  app.routing(request, new ServerResponse(request))
+}
+
+/**
+ * A real app with the plugin, a fixed clock, a recording logger and its own agent. `GET /` answers with the
+ * request's queue time. Samples wait for a flush or a full batch unless the test sets `flushIntervalMs`.
+ */
+export async function startApp (t, options = {}, serverOptions = {}) {
+  const agent = await startAgent(t)
+  const logs = []
+  const app = Fastify(serverOptions)
+  t.teardown(() => app.close())
+  await app.register(queueTimePlugin, {
+    clock: () => NOW,
+    flushIntervalMs: 3_600_000,
+    logger: { warn: (fields, message) => logs.push({ ...fields, message }) },
+    ...options,
+    dogstatsd: options.dogstatsd === false ? false : { ...(options.dogstatsd?.path ? {} : { port: agent.port }), ...options.dogstatsd }
+  })
+  app.all('/', async (request) => ({ queueTimeMs: request.queueTimeMs }))
+
+  async function measure (headers, request = {}) {
+    const response = await app.inject({ url: '/', headers, ...request })
+    if (response.statusCode !== 200) throw new Error(`the app answered ${response.statusCode}: ${response.body}`)
+    return response.json().queueTimeMs
+  }
+
+  /** One request after another, each having waited the given ms. */
+  async function send (...waits) {
+    for (const ms of waits) await measure(waited(ms))
+  }
+
+  /** The same, but all in one turn of the event loop, as when a crowd of sockets is ready at once. */
+  async function burst (waits, url = '/') {
+    await app.ready()
+    for (const ms of waits) route(app, { url, headers: waited(ms) })
+  }
+
+  return { app, agent, logs, measure, send, burst, stats: app.queueTime.stats, flush: app.queueTime.flush }
+}
+
+/** A reporter that keeps what it is given. */
+export function recorder (name = 'recorder') {
+  const batches = []
+  return { name, batches, values: () => batches.flat(), report: ({ valuesMs }) => { batches.push([...valuesMs]) } }
+}
+
+/** The counters' equations, for an app with nothing in flight. */
+export function assertBalanced (t, stats) {
+  t.equal(stats.measured, stats.drained + stats.dropped + stats.queued, 'measured = drained + dropped + queued')
+  for (const [name, { sent, failed }] of Object.entries(stats.reporters)) t.equal(sent + failed, stats.drained, `${name}: sent + failed = drained`)
+}

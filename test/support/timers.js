@@ -1,0 +1,44 @@
+import { nextTurn } from './app.js'
+
+/**
+ * Puts the plugin's setTimeout and setInterval calls under the test's control. Everyone else's, such as tap's and
+ * Fastify's, stay real, as does the rest of the event loop.
+ */
+export function fakeTimers (t) {
+  const pending = new Set()
+  let now = 0
+
+  for (const [set, clear] of [['setTimeout', 'clearTimeout'], ['setInterval', 'clearInterval']]) {
+    const { [set]: realSet, [clear]: realClear } = globalThis
+    globalThis[set] = (callback, ms, ...args) => {
+      if (!new Error().stack.split('\n')[2].includes('/dist/lib/')) return realSet(callback, ms, ...args)
+      const timer = { at: now + ms, every: set === 'setInterval' && ms, fire: () => callback(...args), unref: () => timer }
+      pending.add(timer)
+      return timer
+    }
+    globalThis[clear] = (timer) => timer?.fire ? pending.delete(timer) : realClear(timer)
+    t.teardown(() => Object.assign(globalThis, { [set]: realSet, [clear]: realClear }))
+  }
+
+  async function settle () {
+    for (let i = 0; i < 4; i++) await nextTurn()
+  }
+
+  return {
+    pending,
+    async advance (ms) {
+      const end = now + ms
+      await settle()
+      for (;;) {
+        const [next] = [...pending].filter(({ at }) => at <= end).sort((a, b) => a.at - b.at)
+        if (!next) break
+        now = next.at
+        if (next.every) next.at += next.every
+        else pending.delete(next)
+        next.fire()
+        await settle()
+      }
+      now = end
+    }
+  }
+}

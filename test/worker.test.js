@@ -1,0 +1,138 @@
+import assert from 'node:assert/strict'
+import { AsyncLocalStorage, createHook } from 'node:async_hooks'
+import fc from 'fast-check'
+import Fastify from 'fastify'
+import t from 'tap'
+import queueTimePlugin from '../dist/plugin.js'
+import { NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited } from './support/app.js'
+import { fakeTimers } from './support/timers.js'
+
+t.test('a full batch wakes the worker on a later turn, and the rest waits', async (t) => {
+  const reporter = recorder()
+  const { burst, stats } = await startApp(t, { batchSize: 3, reporters: [reporter] })
+  await burst(range(7))
+  t.has(stats(), { queued: 7, drained: 0 })
+  await turnsUntil(() => reporter.batches.length === 2)
+  await nextTurn()
+  await nextTurn()
+  t.same(reporter.batches, [[1, 2, 3], [4, 5, 6]])
+  t.equal(stats().queued, 1)
+})
+
+t.test('the hook makes no promise and starts no I/O, even when it fills a batch or warns', async (t) => {
+  const app = Fastify()
+  t.teardown(() => app.close())
+  const made = new Set()
+  const watcher = createHook({ init: (_id, type) => made.add(type) })
+  app.addHook('onRequest', (_request, _reply, done) => { watcher.enable(); done() })
+  await app.register(queueTimePlugin, { clock: () => NOW, batchSize: 2, logger: false, dogstatsd: false, reporters: [recorder()] })
+  app.addHook('onRequest', (_request, _reply, done) => { watcher.disable(); done() })
+  await app.ready()
+  for (const headers of [waited(1), waited(2), waited(3), waited(-900), {}]) route(app, { headers })
+  t.same([...made].sort(), ['Immediate', 'TickObject', 'Timeout'])
+})
+
+t.test('a part batch goes when its first sample is flushIntervalMs old, and no timer runs when idle', async (t) => {
+  const timers = fakeTimers(t)
+  const reporter = recorder()
+  const { send } = await startApp(t, { flushIntervalMs: 1000, batchSize: 3, dogstatsd: false, reporters: [reporter] })
+  await timers.advance(5300)
+  t.equal(timers.pending.size, 0)
+  await send(1)
+  await timers.advance(600)
+  await send(2)
+  await timers.advance(399)
+  t.same(reporter.batches, [])
+  await timers.advance(1)
+  t.same(reporter.batches, [[1, 2]])
+  t.equal(timers.pending.size, 0)
+  await send(3, 4, 5)
+  await timers.advance(0)
+  t.same(reporter.batches, [[1, 2], [3, 4, 5]])
+  t.equal(timers.pending.size, 0)
+})
+
+t.test('the event loop turns between batches', async (t) => {
+  let turn = 0
+  const turns = []
+  const { burst, stats } = await startApp(t, { batchSize: 2, reporters: [{ name: 'turns', report: () => { turns.push(turn) } }] })
+  await burst(range(20))
+  await turnsUntil(() => ++turn && stats().reporters.turns.sent === 20)
+  t.equal(new Set(turns).size, 10)
+})
+
+t.test('overflow drops the oldest, and shows in stats, in the log and on the wire', async (t) => {
+  const { burst, flush, agent, stats, logs } = await startApp(t, { queueCapacity: 4 })
+  await burst(range(10))
+  t.has(stats(), { measured: 10, dropped: 6, queued: 4 })
+  await flush()
+  t.same(await agent.received(2), ['fastify.queue.duration:0.007:0.008:0.009:0.01|d', 'fastify.queue.dropped:6|c|#reason:overflow'])
+  t.match(logs, [{ kind: 'overflow', count: 6, message: /Raise queueCapacity/ }])
+
+  await burst([1])
+  await flush()
+  await burst([2])
+  await flush()
+  t.same((await agent.received(4)).slice(2), ['fastify.queue.duration:0.001|d', 'fastify.queue.duration:0.002|d'], 'a loss is told once, and zero never')
+  assertBalanced(t, stats())
+})
+
+t.test('rejected stamps reach the wire even when nothing is measured', async (t) => {
+  const { measure, agent } = await startApp(t, { flushIntervalMs: 1 })
+  for (const headers of [{}, { 'x-request-start': 'soon' }, waited(-900), waited(1e6)]) await measure(headers)
+  t.same((await agent.received(3)).sort(), ['future', 'invalid', 'stale'].map((reason) => `fastify.queue.dropped:1|c|#reason:${reason}`))
+})
+
+t.test('flush() ends under traffic that never lets the queue empty', async (t) => {
+  const reporter = recorder()
+  const { burst, flush } = await startApp(t, { batchSize: 2, dogstatsd: false, reporters: [reporter] })
+  await burst(range(5))
+  const state = { flushed: false }
+  flush().then(() => { state.flushed = true })
+  for (let turn = 0; turn < 200 && !state.flushed; turn++) await burst([9, 9, 9]).then(nextTurn)
+  t.ok(state.flushed)
+  t.same(reporter.values().slice(0, 5), range(5))
+})
+
+t.test('reporters do not run in the async context of a request', async (t) => {
+  const storage = new AsyncLocalStorage()
+  const seen = []
+  const { burst } = await startApp(t, { batchSize: 1, reporters: [{ name: 'context', report: () => { seen.push(storage.getStore()) } }] })
+  await storage.run('request', () => burst([1]))
+  await turnsUntil(() => seen.length > 0)
+  t.strictSame(seen, [undefined])
+})
+
+t.test('the counters add up under any order of push, flush and close', async (t) => {
+  const step = fc.oneof({ arbitrary: fc.integer({ min: 1, max: 12 }), weight: 6 }, { arbitrary: fc.constantFrom('flush', 'turn', 'turn'), weight: 6 }, fc.constant('close'))
+  const size = fc.integer({ min: 1, max: 8 })
+  let everDropped = 0
+  await fc.assert(fc.asyncProperty(size, size, fc.constantFrom(0, 2000), fc.array(step, { maxLength: 25 }), async (batchSize, spare, closeTimeoutMs, steps) => {
+    const steady = recorder('steady')
+    let calls = 0
+    const flaky = { name: 'flaky', report: async () => { await nextTurn(); if (++calls % 2) throw new Error('odd') } }
+    const app = Fastify({ return503OnClosing: false })
+    await app.register(queueTimePlugin, {
+      batchSize, queueCapacity: batchSize + spare - 1, closeTimeoutMs, clock: () => NOW, logger: false, dogstatsd: false, reporters: [steady, flaky]
+    })
+    await app.ready()
+    const started = []
+    let pushed = 0
+    for (const step of steps) {
+      if (step === 'turn') await nextTurn()
+      else if (step === 'flush') started.push(app.queueTime.flush())
+      else if (step === 'close') started.push(app.close())
+      else for (let i = 0; i < step; i++) route(app, { headers: waited(++pushed) })
+      const { measured, drained, dropped, queued } = app.queueTime.stats()
+      assert.deepEqual([measured, drained + dropped + queued], [pushed, pushed])
+    }
+    await Promise.all([...started, app.close()])
+    const { drained, dropped, queued, reporters } = app.queueTime.stats()
+    assert.deepEqual([drained + dropped, queued], [pushed, 0])
+    for (const { sent, failed } of Object.values(reporters)) assert.equal(sent + failed, drained)
+    assert.equal(steady.values().length, reporters.steady.sent)
+    assert.ok(steady.values().every((value, i, all) => i === 0 || value > all[i - 1]), 'in order, none twice')
+    everDropped += dropped
+  }), { ...SEED, numRuns: 150 })
+  t.ok(everDropped > 0, 'the runs included losses')
+})
