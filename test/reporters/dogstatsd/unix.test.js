@@ -1,23 +1,19 @@
 import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import t from 'tap'
 import { collect } from '../../support/agent.js'
 import { assertBalanced, range, startApp } from '../../support/app.js'
 import { plainEnv, projectPath, run, runFixture } from '../../support/process.js'
+import { tempFolder } from '../../support/programs.js'
 
 const addon = await import('unix-dgram').catch((err) => { if (process.env.CI) throw err })
 const needsAddon = { skip: !addon && 'the optional addon unix-dgram is not built for this Node' }
 
-function socketPath (t) {
-  // Not t.testdir(): a socket path must be short.
-  const directory = mkdtempSync(join(tmpdir(), 'fqt-'))
-  t.teardown(() => rmSync(directory, { recursive: true }))
-  return join(directory, 'dsd.socket')
-}
+// Not t.testdir(): a socket path must be short.
+const socketPath = (t) => join(tempFolder(t), 'dsd.socket')
 
 function startReceiver (t, path) {
   const socket = addon.createSocket('unix_dgram')

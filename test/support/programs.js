@@ -1,0 +1,58 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { chmodSync, existsSync, mkdtempSync, rmSync } from 'node:fs'
+import net from 'node:net'
+import { tmpdir } from 'node:os'
+import { delimiter, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+
+const locate = (program) => [...process.env.PATH.split(delimiter), '/usr/sbin'].map((folder) => join(folder, program)).find(existsSync)
+
+/** Test options that skip when a program is missing. In CI that is a failure. */
+export function needs (program) {
+  if (locate(program)) return {}
+  if (process.env.CI) throw new Error(`${program} is not installed`)
+  return { skip: `${program} is not installed` }
+}
+
+export function tempFolder (t) {
+  const folder = mkdtempSync(join(tmpdir(), 'fqt-'))
+  // A server started as root serves as another user.
+  chmodSync(folder, 0o755)
+  t.teardown(() => rmSync(folder, { recursive: true, force: true }))
+  return folder
+}
+
+export async function freePort () {
+  const server = net.createServer()
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
+
+/** Asks again until the answer is truthy. For other programs, which have no event to wait on. */
+export async function poll (ask) {
+  for (const deadline = Date.now() + 60_000; Date.now() < deadline; await sleep(25)) {
+    const answer = await ask()
+    if (answer) return answer
+  }
+  throw new Error(`still false after a minute: ${ask}`)
+}
+
+/** Runs a server in `folder` until the test ends. Resolves when it accepts connections on `port`. */
+export async function startServer (t, program, args, folder, port) {
+  const child = spawn(locate(program), args, { cwd: folder, env: { PATH: process.env.PATH, HOME: folder }, stdio: ['ignore', 'ignore', 'pipe'] })
+  let stderr = ''
+  child.stderr.on('data', (text) => { stderr += text })
+  const exited = once(child, 'exit')
+  t.teardown(() => {
+    child.kill()
+    return exited
+  })
+  await poll(() => {
+    if (child.exitCode !== null) throw new Error(`${program} exited: ${stderr}`)
+    const socket = net.connect(port, '127.0.0.1')
+    return once(socket, 'connect').then(() => socket.destroy(), () => false)
+  })
+}
