@@ -1,0 +1,12 @@
+import { cpuNs, createDriver } from '../support/driver.js'
+
+const input = JSON.parse(process.argv[2])
+const { run } = await createDriver(input)
+await run(input.warmUp)
+const before = cpuNs()
+const expected = await run(input.samples)
+const result = { ns: (cpuNs() - before) / input.samples, expected }
+
+// Started by hand, as under a profiler, it has no parent to tell.
+if (process.send) process.send(result)
+else process.stdout.write(`${JSON.stringify(result)}\n`, () => process.exit())

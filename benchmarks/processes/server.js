@@ -1,0 +1,15 @@
+import Fastify from 'fastify'
+import { install } from '../support/contenders.js'
+import { cpuNs } from '../support/driver.js'
+
+const app = Fastify()
+const finish = await install(app, JSON.parse(process.argv[2]))
+let requests = 0
+app.get('/', (_request, reply) => {
+  requests++
+  reply.send({ hello: 'world' })
+})
+
+process.on('message', async () => process.send({ expected: await finish(), requests, cpuNs: cpuNs() }))
+process.on('disconnect', () => process.exit())
+process.send(await app.listen({ host: '127.0.0.1', port: 0 }))

@@ -1,0 +1,33 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
+import Fastify from 'fastify'
+import queueTimePlugin from 'fastify-queue-time'
+import { route } from '../../test/support/app.js'
+
+const { port, samples, scenario } = JSON.parse(process.argv[2])
+const series = new Set()
+const stalled = { name: 'stalled', report: () => new Promise(() => {}) }
+const options = {
+  healthy: {},
+  stalled: { dogstatsd: false, reporters: [stalled] },
+  stalledBesideHealthy: { reporters: [stalled] },
+  distinctUrls: { byRoute: true, reporters: [{ name: 'series', report: ({ routes }) => routes.forEach((route) => series.add(route)) }] }
+}[scenario]
+
+const app = Fastify()
+await app.register(queueTimePlugin, { logger: false, dogstatsd: { port }, ...options })
+app.get('/users/:id', (_request, reply) => { reply.send() })
+await app.ready()
+
+for (let i = 0; i < samples; i++) {
+  const request = { url: '/users/1', headers: { 'x-request-start': `t=${Date.now() - i % 50}` } }
+  if (scenario === 'distinctUrls') Object.assign(request, [{ url: `/users/${i}` }, { url: `/${i}` }, { url: `/${i}`, method: `ODD${i}` }][i % 3])
+  route(app, request)
+  if (i % 64 === 0) await nextTurn()
+}
+
+// Read before closing, while the queue and any backlog are still held. Buffers are freed a moment after a collection.
+for (let i = 0; i < 3; i++) await sleep(50).then(global.gc)
+const { heapUsed, arrayBuffers } = process.memoryUsage()
+await app.close()
+const stats = app.queueTime.stats()
+process.send({ bytes: heapUsed + arrayBuffers, series: series.size, stats, expected: stats.reporters.dogstatsd?.sent ?? 0 })

@@ -1,0 +1,29 @@
+import { lossless } from './support/harness.js'
+import { format, table, target } from './support/report.js'
+
+const SCENARIOS = {
+  healthy: 'agent healthy',
+  stalled: 'only reporter stalled',
+  stalledBesideHealthy: 'one stalled, agent healthy',
+  distinctUrls: '`byRoute`, every URL distinct, odd methods'
+}
+
+const addsUp = ({ measured, drained, dropped, reporters }, samples) =>
+  measured === samples && measured === drained + dropped && Object.values(reporters).every(({ sent, failed }) => sent + failed === drained)
+
+export default async function soak () {
+  const rows = []
+  for (const [scenario, name] of Object.entries(SCENARIOS)) {
+    const runs = []
+    for (const samples of [1e6, 1e7]) {
+      const result = await lossless('soak.js', { scenario, samples }, { execArgv: ['--expose-gc', '--max-old-space-size=64'] })
+      target(`${name}: the counters add up to ${format(samples)}`, addsUp(result.stats, samples))
+      runs.push(result)
+    }
+    const [small, large] = runs.map(({ bytes }) => bytes / 1e6)
+    target(`${name}: memory differs by under 2 MB`, Math.abs(large - small) < 2)
+    if (scenario === 'distinctUrls') target(`${name}: three series`, runs.every(({ series }) => series === 3))
+    rows.push([name, format(small, 2), format(large, 2), format(runs[1].received)])
+  }
+  table('Heap and buffers after collection, under a 64 MB heap cap', ['Scenario', 'MB after 1 million', 'MB after 10 million', 'Of those, received'], rows)
+}

@@ -1,0 +1,19 @@
+import { interleave, lossless } from './support/harness.js'
+import { format, median, percentile, table, target } from './support/report.js'
+
+const drain = (pack, queued, drains) => ({ contender: 'plugin', options: { dogstatsd: { pack } }, queued, drains })
+
+const CASES = {
+  'one batch, packed': drain(true, 1024, 500),
+  'one batch, unpacked': drain(false, 1024, 500),
+  'full queue, packed': drain(true, 16384, 100),
+  'full queue, unpacked': drain(false, 16384, 100)
+}
+
+export default async function turns () {
+  const results = await interleave(3, CASES, (input) => lossless('turns.js', input))
+  const timings = Object.entries(results).map(([name, runs]) => [name, runs.flatMap(({ turnsMs }) => turnsMs)])
+  table('Length of a worker turn', ['Draining', 'Turns', 'Median ms', 'p99 ms', 'Longest ms'], timings.map(([name, ms]) =>
+    [name, format(ms.length), ...[median(ms), percentile(ms, 0.99), percentile(ms, 1)].map((value) => format(value, 2))]))
+  target('p99 under 1 ms in every case', timings.every(([, ms]) => percentile(ms, 0.99) < 1))
+}
