@@ -9,18 +9,18 @@ const CHECK_EVERY_MS = 0.618
  * moves the offset by the least amount that agrees with Date.now().
  */
 export function createClock (): () => number {
-  // In an object because V8 updates a float field in place, and would allocate for a closure variable.
-  const state = { offset: performance.timeOrigin, nextCheck: -Infinity }
+  let offset = performance.timeOrigin
+  let nextCheck = -Infinity
 
   return function now (): number {
     const before = performance.now()
-    if (before >= state.nextCheck) {
+    if (before >= nextCheck) {
       // At some instant between the two monotonic readings, the true time lay in [wall, wall + 1).
       const wall = Date.now()
       const after = performance.now()
-      state.offset = Math.min(Math.max(state.offset, wall - after), wall + 1 - before)
-      state.nextCheck = after + CHECK_EVERY_MS
+      offset = Math.min(Math.max(offset, wall - after), wall + 1 - before)
+      nextCheck = after + CHECK_EVERY_MS
     }
-    return before + state.offset
+    return before + offset
   }
 }

@@ -4,6 +4,7 @@ import type { onRequestHookHandler } from 'fastify'
 import { createMeasure, type RequestCounts } from './measure.js'
 import type { Settings } from './options.js'
 import type { SampleQueue } from './queue.js'
+import { createConfigReader } from './route-config.js'
 import { createRouteTable } from './routes.js'
 import type { Warn } from './warnings.js'
 
@@ -22,6 +23,7 @@ function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: numb
 export function createHook (settings: Settings, counts: RequestCounts, queue: SampleQueue, notify: () => void, warn: Warn): onRequestHookHandler {
   const { maxBodyBytes } = settings
   const measure = createMeasure(settings, counts, warn)
+  const configOf = createConfigReader()
   const routeOf = settings.byRoute ? createRouteTable() : undefined
 
   function countMissing (): void {
@@ -32,7 +34,7 @@ export function createHook (settings: Settings, counts: RequestCounts, queue: Sa
   }
 
   return function queueTimeHook (request, _reply, done) {
-    const { config } = request.routeOptions
+    const config = configOf(request)
     const skip = config.queueTime === false || (maxBodyBytes !== Infinity && isUpload(request.raw, maxBodyBytes))
     const outcome = skip ? 'skipped' : measure(request.headers)
 

@@ -23,10 +23,19 @@ const POINT = 46
 const COLON = 58
 const NEWLINE = 10
 
+/** "000" to "999". A look-up is cheaper than three divisions. */
+const TRIPLES = Buffer.from(Array.from({ length: 1000 }, (_, n) => String(n).padStart(3, '0')).join(''))
+
+function writeTriple (out: Buffer, at: number, n: number): void {
+  out[at] = TRIPLES[n * 3]!
+  out[at + 1] = TRIPLES[n * 3 + 1]!
+  out[at + 2] = TRIPLES[n * 3 + 2]!
+}
+
 /** Writes `:value` with no exponent or trailing zeros, and returns where it ends. Digits go straight to bytes: no string. */
 function writeValue (out: Buffer, at: number, scaled: number, decimals: number): number {
   const one = decimals === 6 ? 1e6 : decimals === 3 ? 1e3 : 1
-  let fraction = (scaled % one) | 0
+  const fraction = (scaled % one) | 0
   let whole = (scaled - fraction) / one
 
   out[at++] = COLON
@@ -37,11 +46,9 @@ function writeValue (out: Buffer, at: number, scaled: number, decimals: number):
   if (fraction === 0) return end
 
   out[end] = POINT
-  for (at = end + decimals; at > end; at--) {
-    const rest = (fraction / 10) | 0
-    out[at] = ZERO + fraction - rest * 10
-    fraction = rest
-  }
+  const high = (fraction / 1000) | 0
+  if (decimals === 6) writeTriple(out, end + 1, high)
+  writeTriple(out, end + decimals - 2, fraction - high * 1000)
   end += decimals
   while (out[end] === ZERO) end--
   return end + 1

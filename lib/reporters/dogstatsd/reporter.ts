@@ -33,13 +33,18 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
   }
 
   async function sendAll (series: Iterable<Series>, deliver: (bytes: Buffer, count: number) => Promise<void>): Promise<void> {
-    let datagrams = 0
+    // Sending back to back wakes a local receiver once for the burst, not once for each datagram.
+    let sends: Array<Promise<void>> = []
     for (const { bytes, count } of encode(series, pack, maxPacketBytes)) {
-      if (datagrams > 0 && datagrams % burst === 0) await nextTurn()
-      datagrams++
-      if (context.signal.aborted) return
-      await deliver(bytes, count)
+      if (sends.length === burst) {
+        await Promise.all(sends)
+        await nextTurn()
+        if (context.signal.aborted) return
+        sends = []
+      }
+      sends.push(deliver(bytes, count))
     }
+    await Promise.all(sends)
   }
 
   return {

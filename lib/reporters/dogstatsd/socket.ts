@@ -14,7 +14,7 @@ export interface Socket {
  */
 export function openSocket (target: Pick<ClientOptions, 'protocol' | 'host' | 'port' | 'path' | 'udpSocketOptions'>): Socket {
   let failure: Error | undefined
-  let rejectSend: ((err: Error) => void) | undefined
+  const waiting = new Set<(err: Error | null) => void>()
   const { socket } = new StatsD({
     ...target,
     // With no buffer, telemetry or retries the client has no timers, so closing its socket releases everything.
@@ -23,18 +23,23 @@ export function openSocket (target: Pick<ClientOptions, 'protocol' | 'host' | 'p
     includeDataDogTags: false,
     udsGracefulErrorHandling: false,
     udsRetryOptions: { retries: 0 },
-    // A socket that cannot bind reports it here, and never calls back the send that was waiting.
+    // A socket that cannot bind reports it here, and never calls back the sends that were waiting.
     errorHandler (err) {
       failure = err
-      rejectSend?.(err)
+      for (const settle of waiting) settle(err)
     }
   })
   if (!socket) throw failure
 
   return {
     send: (bytes) => new Promise((resolve, reject) => {
-      rejectSend = reject
-      socket.send(bytes, (err) => err ? reject(err) : resolve())
+      function settle (err: Error | null): void {
+        waiting.delete(settle)
+        if (err) reject(err)
+        else resolve()
+      }
+      waiting.add(settle)
+      socket.send(bytes, settle)
     }),
     close: () => { socket.close() }
   }

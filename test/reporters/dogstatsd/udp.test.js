@@ -55,8 +55,8 @@ t.test('one failed datagram costs only the samples in it', async (t) => {
 t.test('running out of file descriptors is counted, and what failed is not sent later', async (t) => {
   const agent = await startAgent(t)
   const { stdout } = await run('sh', ['-c', 'ulimit -n 256 && exec "$@"', 'sh', process.execPath, projectPath('test/fixtures/no-descriptors.js'), agent.port])
-  t.same(JSON.parse(stdout), { errors: ['EMFILE'], dogstatsd: { sent: 1, failed: 1 } })
-  t.same(await agent.received(2), ['fastify.queue.duration:0.002|d', 'fastify.queue.dropped:1|c|#reason:send_failed'])
+  t.same(JSON.parse(stdout), { errors: ['EMFILE'], dogstatsd: { sent: 1, failed: 600 } })
+  t.same(await agent.received(2), ['fastify.queue.duration:0.002|d', 'fastify.queue.dropped:600|c|#reason:send_failed'])
 })
 
 for (const host of ['::1', '[::1]', 'localhost']) {
