@@ -4,8 +4,9 @@ import { interleave, lossless } from './support/harness.js'
 import { format, median, spread, table, target } from './support/report.js'
 
 const ROUNDS = 7
-const cheap = (contender, rest) => ({ contender, warmUp: 500_000, samples: 3_000_000, ...rest })
-const costly = (contender) => ({ contender, warmUp: 50_000, samples: 300_000 })
+// The worker's code runs once a batch, so it takes millions of samples to be fully compiled.
+const cheap = (contender, rest) => ({ contender, warmUp: 3_000_000, samples: 4_000_000, ...rest })
+const costly = (contender, rest) => ({ contender, warmUp: 200_000, samples: 300_000, ...rest })
 
 const PLUGIN = 'fastify-queue-time'
 const FLOOR = 'floor: one clock read'
@@ -15,7 +16,8 @@ const BY_ROUTE = '`byRoute`, 200 routes'
 const RIVALS = {
   'hot-shots, unbuffered': [costly('hotShots'), 30],
   'hot-shots, buffered': [costly('hotShotsBuffered'), 8],
-  'judoscale-node-core': [costly('judoscale'), 8],
+  'judoscale-node-core, 100k held': [costly('judoscale', { held: 100_000 }), 8],
+  'judoscale-node-core, 10k held': [costly('judoscale', { held: 10_000 })],
   'prom-client, three labels': [cheap('promClient'), 1],
   'prom-client, no labels': [cheap('promClientNoLabels')],
   [PLUGIN]: [cheap('plugin')],

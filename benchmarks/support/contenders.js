@@ -64,14 +64,14 @@ const CONTENDERS = {
   promClient: (app) => promClient(app, TAGS),
   promClientNoLabels: (app) => promClient(app),
 
-  async judoscale (app) {
+  async judoscale (app, { held }) {
     const { default: { MetricsStore, requestMetrics } } = await import('judoscale-node-core')
     const store = new MetricsStore()
     app.addHook('onRequest', (request, _reply, done) => {
       const now = new Date()
       store.push('qt', requestMetrics.queueTimeFromHeaders(request.headers, now), now)
-      // Discarded where it would be posted, so its reporting costs it nothing here.
-      if (store.metrics.length === 10_000) store.clear()
+      // Discarded where it would be posted, so reporting costs it nothing here. Its cost grows with how many it holds.
+      if (store.metrics.length === held) store.clear()
       done()
     })
   },
