@@ -13,7 +13,7 @@ import { createWorker } from './lib/worker.js'
 
 export type { QueueTimeStats } from './lib/decorators.js'
 export type { QueueTimeOptions } from './lib/options.js'
-export type { Batch, Reporter, ReporterContext } from './lib/reporters/reporter.js'
+export type { Batch, Gauges, Reporter, ReporterContext } from './lib/reporters/reporter.js'
 
 const REGISTERED = Symbol.for('fastify-queue-time.registered')
 
@@ -36,6 +36,7 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
   const outlets = [...dogstatsd, ...settings.reporters].map((reporter) => createOutlet(reporter, settings, warn))
   const worker = createWorker(settings, counts, queue, outlets, warn)
+  const gauges = settings.load || settings.jobQueues ? (await import('./lib/gauges.js')).createGauges(settings, outlets, warn) : undefined
 
   app.decorateRequest('queueTimeMs', null)
   app.decorate('queueTime', {
@@ -50,9 +51,12 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   })
 
   app.addHook('onRequest', createHook(settings, counts, queue, worker.notify, warn))
+  if (gauges?.hook) app.addHook('onRequest', gauges.hook)
+  if (gauges) app.addHook('onReady', async () => gauges.start())
 
   // onClose runs after the server has drained its requests, so their samples are in the queue.
   app.addHook('onClose', async () => {
+    gauges?.stop()
     await worker.close()
     closeWarnings()
   })

@@ -1,9 +1,10 @@
+import type { JobQueues } from './jobs.js'
 import type { DogStatsDOptions } from './reporters/dogstatsd/options.js'
 import type { Reporter } from './reporters/reporter.js'
 import type { ListItem } from './stamp.js'
 import {
-  aBoolean, aFunction, checkOptions, delayFrom, integerFrom, invalidOption, isListOf, isObject, isRecord, numberFrom, oneOf, someText,
-  type Rule, type Rules
+  aBoolean, aFunction, checkOptions, delayFrom, integerFrom, invalidOption, isListOf, isObject, isRecord, numberFrom, oneOf, outline,
+  someText, type Rule, type Rules
 } from './validate.js'
 import type { Logger } from './warnings.js'
 
@@ -34,6 +35,12 @@ export interface QueueTimeOptions {
   readonly maxBodyBytes?: number | undefined
   /** Tags samples with the route pattern and method. @default false */
   readonly byRoute?: boolean | undefined
+  /** Reports requests in flight, utilization and event loop gauges. They need no header. @default false */
+  readonly load?: boolean | undefined
+  /** Gives the state of your job queues. Polled with the gauges. */
+  readonly jobQueues?: JobQueues | undefined
+  /** How often gauges are read. @default 10000 */
+  readonly gaugeIntervalMs?: number | undefined
   /** Where warnings go. @default the app's logger, or pino on stderr if it has none */
   readonly logger?: Logger | false | undefined
   /** Further destinations. @default [] */
@@ -42,7 +49,7 @@ export interface QueueTimeOptions {
   readonly dogstatsd?: DogStatsDOptions | false | undefined
 }
 
-type WithoutDefault = 'listItem' | 'parse' | 'clock' | 'bodyWaitHeader' | 'logger'
+type WithoutDefault = 'listItem' | 'parse' | 'clock' | 'bodyWaitHeader' | 'jobQueues' | 'logger'
 
 /** The options, checked and with defaults filled in. */
 export type Settings = Pick<QueueTimeOptions, WithoutDefault> & {
@@ -58,7 +65,7 @@ const aHeaderName: Rule = {
 
 const isReporter = (value: unknown): boolean =>
   isObject(value) && someText.accepts(value.name) && aFunction.accepts(value.report) &&
-  ['start', 'dropped', 'flush', 'close'].every((method) => value[method] === undefined || aFunction.accepts(value[method]))
+  ['start', 'gauges', 'dropped', 'flush', 'close'].every((method) => value[method] === undefined || aFunction.accepts(value[method]))
 
 const RULES: Rules<QueueTimeOptions> = {
   batchSize: integerFrom(1, MAX_CAPACITY),
@@ -74,8 +81,11 @@ const RULES: Rules<QueueTimeOptions> = {
   bodyWaitHeader: aHeaderName,
   maxBodyBytes: { takes: 'an integer from 0, or Infinity', accepts: (value) => value === Infinity || integerFrom(0, Infinity).accepts(value) },
   byRoute: aBoolean,
+  load: aBoolean,
+  jobQueues: aFunction,
+  gaugeIntervalMs: delayFrom(1),
   logger: { takes: 'a pino-style logger, or false', accepts: (value) => value === false || aFunction.accepts((value as Logger | null)?.warn) },
-  reporters: { takes: 'an array of reporters, each with a name and a report method', accepts: (value) => isListOf(value, isReporter) },
+  reporters: { takes: 'an array of reporters, each with a name and a report method', accepts: (value) => isListOf(value, isReporter), redact: outline },
   dogstatsd: { takes: 'an object, or false', accepts: (value) => value === false || isRecord(value) }
 }
 
@@ -106,6 +116,8 @@ export function resolveOptions (given: QueueTimeOptions): Settings {
     bodyWaitHeader: options.bodyWaitHeader?.toLowerCase(),
     maxBodyBytes: options.maxBodyBytes ?? Infinity,
     byRoute: options.byRoute ?? false,
+    load: options.load ?? false,
+    gaugeIntervalMs: options.gaugeIntervalMs ?? 10_000,
     reporters,
     dogstatsd
   }

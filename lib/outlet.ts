@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { Ledger, type ReporterCounts } from './ledger.js'
 import type { Settings } from './options.js'
-import type { Batch, DropReason, Reporter } from './reporters/reporter.js'
+import type { Batch, DropReason, Gauges, Reporter } from './reporters/reporter.js'
 import type { Warn } from './warnings.js'
 
 /** Stands between the worker and one reporter, so that nothing the reporter does reaches the app or the others. */
@@ -10,6 +10,7 @@ export interface Outlet {
   readonly counts: Readonly<ReporterCounts>
   /** Resolves once the batch is dealt with, or at once if the reporter is stalled. No promise here rejects. */
   readonly report: (batch: Batch) => Promise<void>
+  readonly gauges: (gauges: Gauges) => void
   readonly dropped: (reason: DropReason, count: number) => void
   /** Resolves once all given so far is dealt with and flushed, or at once if the reporter is stalled. */
   readonly flush: () => Promise<void>
@@ -29,6 +30,7 @@ export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Se
   const backlog: Array<{ batch: Batch, done: () => void }> = []
   const flushWaiters: Array<() => void> = []
   let backlogSamples = 0
+  let unsentGauges: Gauges | undefined
   let hasWork = false
   let running = false
   /** The last call timed out. Nobody waits for this reporter again until a call settles. */
@@ -109,6 +111,9 @@ export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Se
         await reportOldest()
         if (backlog.length > 0) await nextTurn()
       }
+      const gauges = unsentGauges
+      unsentGauges = undefined
+      if (gauges && reporter.gauges && !closing) await callOrWarn('gauges', () => reporter.gauges?.(structuredClone(gauges)))
       for (const [reason, count] of [...ledger.untold]) {
         if (closing || stalled || !await callOrWarn('dropped', () => reporter.dropped?.(reason, count))) break
         ledger.addUntold(reason, -count)
@@ -159,6 +164,12 @@ export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Se
       if (stalled) resolve()
       wake()
     }),
+    gauges (gauges) {
+      // A reporter that is behind gets only the newest reading, with every request still counted.
+      const missed = unsentGauges?.load?.requests ?? 0
+      unsentGauges = { ...unsentGauges, ...gauges, ...(gauges.load && { load: { ...gauges.load, requests: gauges.load.requests + missed } }) }
+      wake()
+    },
     dropped (reason, count) {
       ledger.addUntold(reason, count)
       wake()

@@ -6,6 +6,8 @@ export interface Rule {
   /** Completes the sentence "The option takes ...". */
   readonly takes: string
   readonly accepts: (value: unknown) => boolean
+  /** What an error shows in place of a value that may hold a secret. */
+  readonly redact?: (value: unknown) => unknown
 }
 
 export type Rules<Options> = Readonly<Record<keyof Options, Rule>>
@@ -45,21 +47,25 @@ export const integerFrom = (min: number, max: number): Rule => ({
 /** Node fires a timer of more than 2^31 - 1 ms at once. */
 export const delayFrom = (min: number): Rule => numberFrom(min, 2 ** 31 - 1)
 
+/** The value's outline, with each leaf replaced by its type. */
+export function outline (value: unknown): unknown {
+  if (Array.isArray(value)) return value.map((item) => Array.isArray(item) ? 'array' : outline(item))
+  return isObject(value) ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, typeof item])) : typeof value
+}
+
 export function invalidOption (name: string, takes: string, got: unknown): Error {
   const shown = inspect(got, { depth: 1, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 8 })
   return new InvalidOptionError(`${name} takes ${takes}, got ${shown}`)
 }
 
 export function check (name: string, value: unknown, rule: Rule): void {
-  if (!rule.accepts(value)) throw invalidOption(name, rule.takes, value)
+  if (!rule.accepts(value)) throw invalidOption(name, rule.takes, rule.redact ? rule.redact(value) : value)
 }
 
 /** Throws for an unknown key or a value its rule refuses. `undefined` stands for the default. */
 export function checkOptions (options: unknown, rules: Readonly<Record<string, Rule>>, prefix = ''): void {
-  if (!isRecord(options)) {
-    // Only the type is shown: a misplaced argument may be a URL with a token in it.
-    throw new InvalidOptionError(`${prefix}options takes an object, got ${Object.prototype.toString.call(options)}`)
-  }
+  // Only an outline is shown: a misplaced argument may be a URL with a token in it.
+  if (!isRecord(options)) throw invalidOption(`${prefix}options`, 'an object', outline(options))
   for (const key of Object.keys(options)) {
     if (!Object.hasOwn(rules, key)) {
       throw new InvalidOptionError(`unknown option ${prefix}${key}. Did you mean ${prefix}${closest(key, Object.keys(rules))}?`)

@@ -15,6 +15,8 @@ const DEFAULTS = {
   bodyWaitHeader: undefined,
   maxBodyBytes: Infinity,
   byRoute: false,
+  load: false,
+  gaugeIntervalMs: 10000,
   reporters: [],
   dogstatsd: {}
 }
@@ -45,6 +47,9 @@ const REFUSED = {
   bodyWaitHeader: ['', 'a:b', true],
   maxBodyBytes: [-1, 0.5, '1'],
   byRoute: ['true', 1],
+  load: [1],
+  jobQueues: [[]],
+  gaugeIntervalMs: [0, 2 ** 31],
   logger: [true, {}, null],
   reporters: [recorder(), [{}], [null], [{ name: 'x' }], [{ ...recorder(), close: 1 }], [recorder(), recorder()], [recorder('dogstatsd')]],
   dogstatsd: [true, null, 'localhost', [], new Map()],

@@ -32,11 +32,11 @@ for (const [name, fault] of Object.entries(FAULTS)) {
     assertBalanced(t, stats())
   })
 
-  for (const method of ['start', 'dropped', 'flush', 'close']) {
+  for (const method of ['start', 'gauges', 'dropped', 'flush', 'close']) {
     t.test(`a ${method}() that ${name} loses nothing`, async (t) => {
       const timers = fakeTimers(t)
       const reporter = { ...recorder(), [method]: fault }
-      const { app, send, flush, stats, logs } = await startApp(t, { dogstatsd: false, closeTimeoutMs: 60_000, reporters: [reporter] })
+      const { app, send, flush, stats, logs } = await startApp(t, { dogstatsd: false, closeTimeoutMs: 60_000, jobQueues: () => [], gaugeIntervalMs: 4000, reporters: [reporter] })
       await send(1, -900)
       await Promise.all([flush(), timers.advance(5000)])
       await send(2)

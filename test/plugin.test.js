@@ -6,6 +6,7 @@ import WebSocket from 'ws'
 import * as exported from '../dist/plugin.js'
 import { startAgent } from './support/agent.js'
 import { NOW, startApp, waited } from './support/app.js'
+import { runFixture } from './support/process.js'
 
 const { queueTimePlugin } = exported
 const QUIET = { clock: () => NOW, dogstatsd: false }
@@ -100,3 +101,9 @@ for (const [name, places] of Object.entries({
     await t.rejects(app.ready(), { code: 'FST_QUEUE_TIME_ALREADY_REGISTERED', message: /Register it once/ })
   })
 }
+
+t.test('the extras are not loaded unless asked for', async (t) => {
+  const { stdout } = await runFixture('imports.js', { dogstatsd: { port: (await startAgent(t)).port } })
+  t.match(stdout, /dist\/lib\/worker\.js/)
+  t.notMatch(stdout, /node_modules\/prom-client|dist\/lib\/(gauges|load|jobs|event-loop|in-flight|reporters\/(prometheus|window|judoscale))/)
+})

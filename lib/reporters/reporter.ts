@@ -12,8 +12,37 @@ export interface Batch {
   readonly routes: readonly Route[] | undefined
 }
 
-/** Why samples never reached a reporter's destination. Later releases may add reasons. */
-export type DropReason = 'overflow' | 'invalid' | 'future' | 'stale' | 'send_failed'
+/** One process's load. All but `inFlight` cover the time since the last reading. */
+export interface Load {
+  readonly inFlight: number
+  readonly requests: number
+  /** The share of time with a request in flight, from 0 to 1. */
+  readonly utilization: number
+  /** The share of time the event loop was busy, from 0 to 1. */
+  readonly eventLoopUtilization: number
+  /** The 99th percentile. */
+  readonly eventLoopDelayMs: number
+}
+
+export interface JobQueue {
+  readonly name: string
+  /** How long the oldest waiting job has waited. */
+  readonly latencyMs: number
+  /** How many jobs are waiting. */
+  readonly depth?: number | undefined
+}
+
+/** A part that is absent has no new reading. */
+export interface Gauges {
+  readonly load?: Load
+  /** Replaces all earlier queues. Empty when `jobQueues` gave no answer. */
+  readonly jobs?: readonly JobQueue[]
+}
+
+export const DROP_REASONS = ['overflow', 'invalid', 'future', 'stale', 'send_failed'] as const
+
+/** Why samples never reached a reporter's destination. */
+export type DropReason = typeof DROP_REASONS[number]
 
 /** What the plugin offers a reporter. None of these throws. */
 export interface ReporterContext {
@@ -39,6 +68,8 @@ export interface Reporter {
   start?: (context: ReporterContext) => unknown
   /** Returning counts the batch as sent and throwing as failed, less what was counted through the context. */
   report: (batch: Batch) => unknown
+  /** Takes the readings of `load` and `jobQueues`. */
+  gauges?: (gauges: Gauges) => unknown
   /** Takes the losses since the last call that succeeded. */
   dropped?: (reason: DropReason, count: number) => unknown
   /** Delivers whatever is buffered. Called by `app.queueTime.flush()` and before `close`. */

@@ -12,7 +12,7 @@ export function fakeTimers (t) {
     const { [set]: realSet, [clear]: realClear } = globalThis
     globalThis[set] = (callback, ms, ...args) => {
       if (!new Error().stack.split('\n')[2].includes('/dist/lib/')) return realSet(callback, ms, ...args)
-      const timer = { at: now + ms, every: set === 'setInterval' && ms, fire: () => callback(...args), unref: () => timer }
+      const timer = { ms, at: now + ms, every: set === 'setInterval' && ms, fire: () => callback(...args), unref: () => timer }
       pending.add(timer)
       return timer
     }

@@ -1,13 +1,14 @@
 import { createHash } from 'node:crypto'
 import { StatsD } from 'hot-shots'
 import { InvalidOptionError } from '../../errors.js'
-import type { DropReason, Route } from '../reporter.js'
-import { MAX_VALUE_BYTES, type Line } from './encode.js'
+import type { DropReason, Gauges, Route } from '../reporter.js'
+import { MAX_VALUE_BYTES, type Line, type Series } from './encode.js'
 import { MAX_TAG_LENGTH, type DogStatsDSettings } from './options.js'
 
 export interface Lines {
   readonly duration: (route?: Route) => Line
   readonly dropped: (reason: DropReason) => Line
+  readonly gauges: (gauges: Gauges) => Iterable<Series>
 }
 
 type Format = Pick<Line, 'scale' | 'decimals'>
@@ -15,6 +16,7 @@ type Format = Pick<Line, 'scale' | 'decimals'>
 const TYPES = { distribution: 'd', histogram: 'h', timing: 'ms' } as const
 const PREFIX = 'fastify.queue.'
 const COUNT: Format = { scale: 1, decimals: 0 }
+const SHARE: Format = { scale: 1e6, decimals: 6 }
 const HASH_LENGTH = 6
 
 /** Cuts a tag value to fit. The hash on the end keeps two long values two series. */
@@ -51,7 +53,14 @@ export function createLines (settings: DogStatsDSettings, byRoute: boolean): Lin
   const duration = (tags?: string[]): Line => line(metric, TYPES[settings.type], time, tags)
   const dropped = (reason: DropReason): Line => line(`${PREFIX}dropped`, 'c', COUNT, [`reason:${reason}`])
 
-  const widest = [dropped('send_failed'), duration(byRoute ? ['route:unmatched', 'method:UNSUBSCRIBE'] : [])]
+  const gauge = (name: string, format: Format, tags?: string[]): Line => line(PREFIX + name, 'g', format, tags)
+
+  const widest = [
+    duration(byRoute ? ['route:unmatched', 'method:UNSUBSCRIBE'] : []),
+    dropped('send_failed'),
+    gauge('event_loop.utilization', SHARE),
+    gauge('job.latency', time, [`queue:_${'0'.repeat(HASH_LENGTH)}`])
+  ]
   const shortfall = -Math.min(...widest.map(spareBytes))
   if (shortfall > 0) {
     throw new InvalidOptionError(
@@ -71,6 +80,19 @@ export function createLines (settings: DogStatsDSettings, byRoute: boolean): Lin
       }
       return known
     },
-    dropped
+    dropped,
+    * gauges ({ load, jobs = [] }) {
+      if (load) {
+        yield [gauge('in_flight', COUNT), [load.inFlight]]
+        yield [gauge('utilization', SHARE), [load.utilization]]
+        yield [gauge('event_loop.utilization', SHARE), [load.eventLoopUtilization]]
+        yield [gauge('event_loop.delay', time), [load.eventLoopDelayMs]]
+        yield [line(`${PREFIX}requests`, 'c', COUNT), [load.requests]]
+      }
+      for (const { name, latencyMs, depth } of jobs) {
+        yield [lineWith('queue', name, (tag) => gauge('job.latency', time, [tag])), [latencyMs]]
+        if (depth !== undefined) yield [lineWith('queue', name, (tag) => gauge('job.depth', COUNT, [tag])), [depth]]
+      }
+    }
   }
 }

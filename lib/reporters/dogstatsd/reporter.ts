@@ -55,6 +55,7 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
     },
     report: (batch) => sendAll(groupByRoute(batch), (bytes, count) =>
       send(bytes).then(() => context.sent(count), (err) => context.failed(count, err))),
+    gauges: (gauges) => sendAll(lines.gauges(gauges), send),
     dropped: (reason, count) => sendAll([[lines.dropped(reason), [count]]], send)
   }
 }

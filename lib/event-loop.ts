@@ -1,0 +1,46 @@
+import { createHistogram, performance } from 'node:perf_hooks'
+
+const TICK_MS = 10
+/** Bounds the work after a long suspension. */
+const MAX_DELAY_MS = 60_000
+
+export interface EventLoopMonitor {
+  /** Both figures since the last read. */
+  readonly read: () => { eventLoopUtilization: number, eventLoopDelayMs: number }
+  readonly stop: () => void
+}
+
+/**
+ * Times a short interval by hand. monitorEventLoopDelay() would count a one-second block as one tick in a thousand,
+ * which hides it from the 99th percentile, and it misses a block that directly follows a reset.
+ */
+export function monitorEventLoop (): EventLoopMonitor {
+  const delaysUs = createHistogram({ figures: 2 })
+  let lastUtilization = performance.eventLoopUtilization()
+  let lastTick = performance.now()
+
+  function tick (): void {
+    const now = performance.now()
+    let lateMs = Math.min(now - lastTick - TICK_MS, MAX_DELAY_MS)
+    lastTick = now
+    // One record for each tick that should have fired.
+    do delaysUs.record(Math.max(1, Math.round(lateMs * 1000)))
+    while ((lateMs -= TICK_MS) > 0)
+  }
+
+  const timer = setInterval(tick, TICK_MS).unref()
+
+  return {
+    read () {
+      if (performance.now() - lastTick > TICK_MS) tick()
+      const current = performance.eventLoopUtilization()
+      const { utilization } = performance.eventLoopUtilization(current, lastUtilization)
+      lastUtilization = current
+      const eventLoopDelayMs = delaysUs.percentile(99) / 1000
+      delaysUs.reset()
+      // NaN before the event loop has started.
+      return { eventLoopUtilization: Math.min(1, Math.max(0, utilization || 0)), eventLoopDelayMs }
+    },
+    stop: () => clearInterval(timer)
+  }
+}

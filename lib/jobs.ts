@@ -1,0 +1,47 @@
+import type { JobQueue } from './reporters/reporter.js'
+import { integerFrom, isObject, numberFrom, someText } from './validate.js'
+import type { Warn } from './warnings.js'
+
+export type JobQueues = () => readonly JobQueue[] | PromiseLike<readonly JobQueue[]>
+
+/** Far beyond any real figure, and small enough to be written exactly. */
+const LARGEST = 1e12
+
+const isJobQueue = (value: unknown): value is JobQueue =>
+  isObject(value) && someText.accepts(value.name) && numberFrom(0, LARGEST).accepts(value.latencyMs) &&
+  (value.depth === undefined || integerFrom(0, LARGEST).accepts(value.depth))
+
+/** Gives a poll that never overlaps itself. With no answer it publishes no queues, so an old figure cannot pass for a new one. */
+export function createJobPoller (jobQueues: JobQueues, publish: (jobs: JobQueue[]) => void, warn: Warn): () => Promise<void> {
+  let polling = false
+
+  function usable (answer: unknown): JobQueue[] {
+    const given: unknown[] = Array.isArray(answer) ? answer : [undefined]
+    const jobs = new Map<string, JobQueue>()
+    for (const job of given) {
+      if (!isJobQueue(job) || jobs.has(job.name)) continue
+      const { name, latencyMs, depth } = job
+      jobs.set(name, depth === undefined ? { name, latencyMs } : { name, latencyMs, depth })
+    }
+    if (jobs.size < given.length) {
+      warn('job_queues_invalid', 'jobQueues must give an array of { name, latencyMs, depth? } with distinct names and no negative numbers. The rest was left out')
+    }
+    return [...jobs.values()]
+  }
+
+  return async function poll () {
+    if (polling) {
+      warn('job_queues_slow', 'jobQueues was still running at the next poll, which was skipped. Give it a timeout, or raise gaugeIntervalMs')
+      return publish([])
+    }
+    polling = true
+    let jobs: JobQueue[] = []
+    try {
+      jobs = usable(await jobQueues())
+    } catch (err) {
+      warn('job_queues_failed', 'jobQueues threw, so no job gauges were sent. Check the job store', { err })
+    }
+    polling = false
+    publish(jobs)
+  }
+}

@@ -1,0 +1,63 @@
+import t from 'tap'
+import { deferred, startApp } from './support/app.js'
+import { fakeTimers } from './support/timers.js'
+
+async function startPolling (t, jobQueues, dogstatsd) {
+  const timers = fakeTimers(t)
+  const readings = []
+  const reporters = [{ name: 'jobs', report () {}, gauges: ({ jobs }) => { readings.push(jobs) } }]
+  const started = await startApp(t, { jobQueues, reporters, dogstatsd })
+  await started.app.ready()
+  return { readings, poll: () => timers.advance(10_000), ...started }
+}
+
+for (const [unit, latency] of [['s', '1.5'], ['ms', '1500']]) {
+  t.test(`job gauges go out in ${unit}, tagged with the queue's name as text`, async (t) => {
+    const { poll, agent } = await startPolling(t, async () => [{ name: 'mail', latencyMs: 1500, depth: 7 }, { name: 'a|b,c\n', latencyMs: 0 }], { unit })
+    await poll()
+    t.same(await agent.received(1), [
+      `fastify.queue.job.latency:${latency}|g|#queue:mail\nfastify.queue.job.depth:7|g|#queue:mail\nfastify.queue.job.latency:0|g|#queue:a_b_c_`
+    ])
+  })
+}
+
+t.test('every gauge fits the smallest budget that registration accepts', async (t) => {
+  await t.rejects(startApp(t, { dogstatsd: { maxPacketBytes: 60 } }), { message: /takes at least 61/ })
+  const jobQueues = () => [{ name: 'é'.repeat(300), latencyMs: 999999999999.999, depth: 1e12 }]
+  const { app, agent } = await startApp(t, { load: true, jobQueues, gaugeIntervalMs: 5, dogstatsd: { maxPacketBytes: 61 } })
+  await app.ready()
+  await agent.until(() => new Set(agent.lines.map(({ name }) => name)).size === 7)
+  t.ok(agent.datagrams.every((text) => Buffer.byteLength(text) <= 61))
+})
+
+const GOOD = { name: 'mail', latencyMs: 5 }
+
+t.test('a slow or hanging callback is warned about and never overlaps itself', async (t) => {
+  const answer = deferred()
+  let calls = 0
+  const { poll, readings, logs, app } = await startPolling(t, () => ++calls === 1 ? answer.promise : new Promise(() => {}))
+  for (let i = 0; i < 4; i++) await poll()
+  t.equal(calls, 1)
+  t.same(readings, [[], [], []], 'no old figure stands in')
+  t.same(logs.map(({ kind }) => kind), ['job_queues_slow'])
+  answer.resolve([GOOD])
+  await poll()
+  t.same([calls, readings.at(-1)], [2, [GOOD]])
+  await t.resolves(app.close(), 'close does not wait for it')
+})
+
+for (const [name, callback, expected, kind] of [
+  ['throws', () => { throw new Error('broken') }, [], 'job_queues_failed'],
+  ['rejects', async () => { throw new Error('broken') }, [], 'job_queues_failed'],
+  ['gives no array', () => GOOD, [], 'job_queues_invalid'],
+  ['gives bad entries', () => [null, { name: '', latencyMs: 1 }, { name: 'a', latencyMs: NaN }, { name: 'b', latencyMs: -1 }, { name: 'c', latencyMs: 1, depth: '2' }, GOOD], [GOOD], 'job_queues_invalid'],
+  ['repeats a name', () => [GOOD, { ...GOOD, latencyMs: 9 }], [GOOD], 'job_queues_invalid']
+]) {
+  t.test(`a callback that ${name} is warned about once and polled again`, async (t) => {
+    let calls = 0
+    const { poll, readings, logs } = await startPolling(t, () => ++calls < 3 ? callback() : [GOOD])
+    for (let i = 0; i < 3; i++) await poll()
+    t.strictSame(readings, [expected, expected, [GOOD]])
+    t.same(logs.map((log) => log.kind), [kind])
+  })
+}

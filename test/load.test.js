@@ -1,0 +1,211 @@
+import { once } from 'node:events'
+import http2 from 'node:http2'
+import net from 'node:net'
+import { performance } from 'node:perf_hooks'
+import websocket from '@fastify/websocket'
+import Fastify from 'fastify'
+import t from 'tap'
+import WebSocket from 'ws'
+import { monitorEventLoop } from '../dist/lib/event-loop.js'
+import queueTimePlugin from '../dist/plugin.js'
+import { deferred, range, replace, startApp, turnsUntil } from './support/app.js'
+import { runFixture } from './support/process.js'
+import { fakeTimers } from './support/timers.js'
+
+/** An app with `load`, whose `read()` takes the next reading. Requests to /hold wait in `held`. */
+async function startLoaded (t, serverOptions, before) {
+  const timers = fakeTimers(t)
+  const app = Fastify({ forceCloseConnections: true, ...serverOptions })
+  t.teardown(() => app.close())
+  await before?.(app)
+  let latest
+  const reporters = [{ name: 'load', report () {}, gauges: ({ load }) => { latest = load } }]
+  await app.register(queueTimePlugin, { load: true, gaugeIntervalMs: 1, dogstatsd: false, reporters })
+  const held = []
+  app.get('/hold', (request, reply) => { held.push({ request, reply }) })
+  app.get('/health', { config: { queueTime: false } }, async () => '')
+  const url = await app.listen({ host: '127.0.0.1', port: 0 })
+
+  async function connect (requests) {
+    const socket = net.connect(app.server.address().port, '127.0.0.1').on('error', () => {}).resume()
+    const count = held.length + requests
+    socket.write('GET /hold HTTP/1.1\r\nHost: localhost\r\n\r\n'.repeat(requests))
+    await turnsUntil(() => held.length === count)
+    return socket
+  }
+
+  return { app, url, held, connect, read: () => timers.advance(1).then(() => latest) }
+}
+
+const closed = (socket) => turnsUntil(() => socket.closed)
+
+const ENDINGS = {
+  answered: ({ reply }) => once(reply.send('').raw, 'close'),
+  failed: ({ reply }) => once(reply.send(new Error('broken')).raw, 'close'),
+  aborted: ({ request }, client) => client.destroy() && closed(request.socket),
+  reset: ({ request }, client) => client.resetAndDestroy() && closed(request.socket),
+  'timed out': ({ request }) => closed(request.socket.setTimeout(1)),
+  'hijacked and answered': ({ reply }) => once(reply.hijack().raw.end(), 'close'),
+  'hijacked down to the socket': ({ request, reply }) => reply.hijack() && closed(request.socket.end('HTTP/1.1 204 No Content\r\n\r\n'))
+}
+
+for (const [name, end] of Object.entries(ENDINGS)) {
+  t.test(`a request that is ${name} leaves nothing in flight`, async (t) => {
+    const { connect, held, read } = await startLoaded(t)
+    const client = await connect(1)
+    t.has(await read(), { inFlight: 1, requests: 1 })
+    await end(held[0], client)
+    t.has(await read(), { inFlight: 0, requests: 0 })
+    t.has(await read(), { utilization: 0 })
+  })
+}
+
+t.test('pipelined requests end once each, answered or aborted', async (t) => {
+  const { connect, held, read } = await startLoaded(t)
+  const client = await connect(20)
+  t.has(await read(), { inFlight: 20 })
+  for (const one of held.slice(0, 5)) await ENDINGS.answered(one)
+  t.has(await read(), { inFlight: 15 })
+  await ENDINGS.aborted(held[5], client)
+  t.has(await read(), { inFlight: 0 })
+})
+
+for (const isHttp2 of [false, true]) {
+  t.test(`a request aborted during an earlier hook is never in flight, with http2: ${isHttp2}`, async (t) => {
+    const [arrived, release] = [deferred(), deferred()]
+    const { url, app, read } = await startLoaded(t, isHttp2 ? { http2: true } : {}, (app) => {
+      app.addHook('onRequest', (request) => { arrived.resolve(request.raw); return release.promise })
+    })
+    const client = isHttp2 ? http2.connect(url) : net.connect(app.server.address().port, '127.0.0.1')
+    if (isHttp2) client.request({ ':path': '/hold' }).on('error', () => {})
+    else client.write('GET /hold HTTP/1.1\r\nHost: localhost\r\n\r\n')
+    const raw = await arrived.promise
+    client.destroy()
+    await new Promise((resolve) => (raw.stream ?? raw.socket).once('close', resolve))
+    release.resolve()
+    t.has(await read(), { inFlight: 0, requests: 1 })
+  })
+}
+
+t.test('HTTP/2 requests end when answered, cancelled or cut off', async (t) => {
+  const { url, held, read } = await startLoaded(t, { http2: true })
+  const session = http2.connect(url)
+  const streams = ['GET', 'GET', 'HEAD', 'GET'].map((method) => session.request({ ':path': '/hold', ':method': method }).on('error', () => {}).resume())
+  await turnsUntil(() => held.length === 4)
+  t.has(await read(), { inFlight: 4, requests: 4 })
+  const ends = [() => held[0].reply.send(''), () => streams[1].close(8), () => streams[2].close(8), () => session.destroy()]
+  for (const [i, end] of ends.entries()) {
+    const ended = new Promise((resolve) => held[i].request.raw.stream.once('close', resolve))
+    end()
+    await ended
+    t.has(await read(), { inFlight: 3 - i })
+  }
+})
+
+t.test('a WebSocket counts as a request but not as in flight; opted-out routes as neither', async (t) => {
+  const { app, url, read } = await startLoaded(t, {}, async (app) => {
+    await app.register(websocket)
+    app.get('/socket', { websocket: true }, () => {})
+  })
+  const client = new WebSocket(`${url}/socket`)
+  await once(client, 'open')
+  await app.inject('/health')
+  await app.inject('/nowhere')
+  t.has(await read(), { inFlight: 0, requests: 2 })
+  client.terminate()
+})
+
+t.test('utilization is the share of time with any request in flight', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const { connect, held, read } = await startLoaded(t)
+  now = 100
+  await connect(1)
+  now = 200
+  await connect(1)
+  now = 300
+  await ENDINGS.answered(held[0])
+  now = 400
+  await ENDINGS.answered(held[1])
+  now = 900
+  await connect(1)
+  now = 1000
+  t.equal((await read()).utilization, 0.4)
+  now = 1500
+  await ENDINGS.answered(held[2])
+  now = 3000
+  t.equal((await read()).utilization, 0.25, 'a request across two readings is split between them')
+})
+
+t.test('a block of the event loop shows in its delay and utilization, even just after a reading', async (t) => {
+  const { read } = await startLoaded(t)
+  await read()
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300)
+  const { eventLoopDelayMs, eventLoopUtilization } = await read()
+  t.ok(eventLoopDelayMs >= 280, `${eventLoopDelayMs} ms`)
+  t.ok(eventLoopUtilization > 0.5 && eventLoopUtilization <= 1, `${eventLoopUtilization}`)
+})
+
+t.test('one block among many quiet ticks still shows in the 99th percentile', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const timers = fakeTimers(t)
+  const { read, stop } = monitorEventLoop()
+  const tick = (ms) => { now += ms; return timers.advance(10) }
+  for (const ms of range(900).fill(10)) await tick(ms)
+  await tick(1000)
+  const { eventLoopDelayMs } = read()
+  t.ok(Math.abs(eventLoopDelayMs - 890) < 15, `${eventLoopDelayMs} ms`)
+  await tick(10)
+  t.equal(read().eventLoopDelayMs, 0.001)
+  stop()
+})
+
+t.test('gauges reach the wire with no header and when idle, and a last reading goes at close', async (t) => {
+  const timers = fakeTimers(t)
+  const { app, agent, measure } = await startApp(t, { load: true, gaugeIntervalMs: 5, dogstatsd: { tags: ['a:b'] } })
+  await app.ready()
+  await timers.advance(5)
+  t.match((await agent.received(1))[0].split('\n'), [
+    /^fastify\.queue\.in_flight:0\|g\|#a:b$/,
+    /^fastify\.queue\.utilization:0\|g\|#a:b$/,
+    /^fastify\.queue\.event_loop\.utilization:(0|1|0\.\d+)\|g\|#a:b$/,
+    /^fastify\.queue\.event_loop\.delay:[\d.]+\|g\|#a:b$/,
+    /^fastify\.queue\.requests:0\|c\|#a:b$/
+  ])
+  await measure({})
+  await measure({})
+  await app.close()
+  t.same(await agent.samples(2, 'fastify.queue.requests'), [0, 2])
+  t.equal(timers.pending.size, 0)
+})
+
+t.test('start-up is not reported as load, and jobs are not polled during it', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const timers = fakeTimers(t)
+  const jobQueues = t.captureFn(() => [])
+  const { app, agent } = await startApp(t, { load: true, jobQueues, gaugeIntervalMs: 5 })
+  now = 3000
+  await timers.advance(20)
+  t.equal(jobQueues.calls.length, 0)
+  await app.ready()
+  await timers.advance(5)
+  t.same(await agent.samples(1, 'fastify.queue.event_loop.delay'), [0])
+})
+
+t.test('a reporter that is behind gets the newest reading, with every request counted', async (t) => {
+  const timers = fakeTimers(t)
+  const gate = deferred()
+  const counts = []
+  const reporters = [{ name: 'slow', report () {}, gauges: ({ load }) => { counts.push(load.requests); return gate.promise } }]
+  const { measure, flush } = await startApp(t, { load: true, gaugeIntervalMs: 1, reporters })
+  for (let i = 0; i < 5; i++) await measure({}).then(() => timers.advance(1))
+  gate.resolve()
+  await flush()
+  t.same(counts, [1, 4])
+})
+
+t.test('the gauges do not hold the process open', async (t) => {
+  t.same(await runFixture('serve.js', { plugin: { load: true, dogstatsd: false } }), { stdout: '', stderr: '' })
+})
