@@ -1,10 +1,18 @@
 import dns from 'node:dns'
 import { isIP } from 'node:net'
+import { promisify } from 'node:util'
 import type { ReporterContext } from '../reporter.js'
 
 const REFRESH_MS = 30_000
 const RETRY_MS = 1000
 const WAIT_MS = 3000
+
+/** Prefers IPv4: the Agent listens on it by default, while `localhost` often lists ::1 first. */
+async function lookUp (host: string): Promise<string[]> {
+  const results = await promisify(dns.lookup)(host, { all: true })
+  const ipv4 = results.filter(({ family }) => family === 4)
+  return (ipv4.length > 0 ? ipv4 : results).map(({ address }) => address)
+}
 
 /**
  * Keeps a host's address fresh in the background, with one look-up in flight at most. The function it returns gives
@@ -26,42 +34,38 @@ export function createResolver (host: string, { signal, warn }: ReporterContext)
     timers = []
   }
 
-  function lookUp (): void {
+  async function refresh (): Promise<void> {
     if (inFlight || signal.aborted) return
     inFlight = true
     mayRetry = false
     clearTimers()
-    answered = new Promise((resolve) => {
-      after(WAIT_MS, resolve)
-      dns.lookup(host, { all: true }, (err, results) => {
-        inFlight = false
-        clearTimers()
-        resolve()
-        if (signal.aborted) return
-        if (err) {
-          failure = err
-          warn(`could not look up ${host}. Check dogstatsd.host or DD_AGENT_HOST`, err)
-        } else {
-          // The Agent listens on IPv4 by default, while `localhost` often lists ::1 first.
-          const ipv4 = results.filter(({ family }) => family === 4)
-          const choices = (ipv4.length > 0 ? ipv4 : results).map((result) => result.address)
-          // Staying put keeps a series on one Agent when the name lists several.
-          if (address === undefined || !choices.includes(address)) address = choices[0] ?? address
-        }
-        if (address === undefined) after(RETRY_MS, () => { mayRetry = true })
-        after(REFRESH_MS, lookUp)
-      })
-    })
+    let stopWaiting = (): void => {}
+    answered = new Promise((resolve) => { stopWaiting = resolve })
+    after(WAIT_MS, stopWaiting)
+    try {
+      const choices = await lookUp(host)
+      // Staying put keeps a series on one Agent when the name lists several.
+      if (address === undefined || !choices.includes(address)) address = choices[0] ?? address
+    } catch (err) {
+      failure = err
+      if (!signal.aborted) warn(`could not look up ${host}. Check dogstatsd.host or DD_AGENT_HOST`, err)
+    }
+    inFlight = false
+    clearTimers()
+    stopWaiting()
+    if (signal.aborted) return
+    if (address === undefined) after(RETRY_MS, () => { mayRetry = true })
+    after(REFRESH_MS, refresh)
   }
 
   async function firstAddress (): Promise<string> {
-    if (mayRetry) lookUp()
+    if (mayRetry) refresh()
     await answered
     if (address === undefined) throw new Error(`no address for ${host} yet`, { cause: failure })
     return address
   }
 
   signal.addEventListener('abort', clearTimers)
-  lookUp()
+  refresh()
   return () => address ?? firstAddress()
 }

@@ -81,6 +81,17 @@ t.test('a name that does not resolve yet is retried each second of traffic, and 
   assertBalanced(t, stats())
 })
 
+t.test('a resolver that throws is a failed look-up', async (t) => {
+  const realLookup = replace(t, dns, 'lookup', (host, ...args) => {
+    if (isIP(host)) return realLookup(host, ...args)
+    throw new Error('broken')
+  })
+  const { send, flush, stats, logs } = await startApp(t, { dogstatsd: { host: HOST } })
+  await send(1).then(flush)
+  t.same(stats().reporters.dogstatsd, { sent: 0, failed: 1 })
+  t.match(logs[0], { err: { message: 'broken' } })
+})
+
 t.test('a look-up that hangs holds up neither flush() nor close(), and its late answer starts nothing', async (t) => {
   const { app, send, flush, answer, timers, stats } = await startNamed(t)
   await send(1)
