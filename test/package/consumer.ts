@@ -1,6 +1,10 @@
 // Compiled, never run, against the installed package.
 import Fastify from 'fastify'
 import plugin, { queueTimePlugin, type QueueTimeOptions, type QueueTimeStats, type Reporter } from 'fastify-queue-time'
+import { judoscaleReporter } from 'fastify-queue-time/judoscale'
+import { prometheusReporter } from 'fastify-queue-time/prometheus'
+import { windowReporter } from 'fastify-queue-time/window'
+import { register } from 'prom-client'
 
 const own: Reporter = { name: 'own', report: ({ valuesMs, routes }) => console.log(valuesMs[0], routes?.[0]?.route) }
 const app = Fastify()
@@ -12,6 +16,14 @@ app.register(import('fastify-queue-time'), { batchSize: 512 })
 Fastify({ http2: true }).register(plugin, { byRoute: true })
 app.get('/', { config: { queueTime: false } }, async (request): Promise<number | null> => request.queueTimeMs)
 
+const recent = windowReporter({ windowMs: 1000 })
+app.register(plugin, {
+  load: true,
+  jobQueues: async () => [{ name: 'mail', latencyMs: 1 }],
+  reporters: [recent, prometheusReporter({ registry: register }), judoscaleReporter({ url: process.env.URL })]
+})
+
+export const p95Ms: number = recent.snapshot().p95Ms
 export const flushed: Promise<void> = app.queueTime.flush()
 export const stats: QueueTimeStats = app.queueTime.stats()
 

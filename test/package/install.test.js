@@ -60,6 +60,11 @@ for (const [name, prepare] of Object.entries(SOURCES)) {
       t.equal((await agent.received(i + 1))[i], `fastify.queue.duration:0.25|d|#form:${file}`)
     }
 
+    const load = (entry) => run(process.execPath, ['-p', `Object.keys(require('fastify-queue-time/${entry}')).join()`], { cwd: folder })
+    await t.rejects(load('prometheus'), { stderr: /prom-client/ }, 'all that ran without the optional peer')
+    await tool(folder, 'npm', 'install', 'prom-client@15')
+    for (const entry of ['prometheus', 'judoscale', 'window']) t.equal((await load(entry)).stdout, `${entry}Reporter\n`)
+
     for (const file of ['consumer.mts', 'consumer.cts']) cpSync(projectPath('test/package/consumer.ts'), join(folder, file))
     const strict = ['--strict', '--exactOptionalPropertyTypes', '--noEmit', '--module', 'nodenext', '--target', 'es2022']
     const { stdout } = await tool(folder, 'npx', 'tsc', ...strict, 'consumer.mts', 'consumer.cts').catch((err) => ({ stdout: err.stdout || err.message }))

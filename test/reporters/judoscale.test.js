@@ -1,0 +1,176 @@
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import http from 'node:http'
+import { hostname } from 'node:os'
+import { json } from 'node:stream/consumers'
+import { inspect } from 'node:util'
+import official from 'judoscale-node-core'
+import t from 'tap'
+import { judoscaleReporter } from 'fastify-queue-time/judoscale'
+import { resolveJudoscaleOptions } from '../../dist/lib/reporters/judoscale/options.js'
+import { assertBalanced, range, replace, setEnv, startApp, turnsUntil } from '../support/app.js'
+import { projectPath, runFixture } from '../support/process.js'
+import { fakeTimers } from '../support/timers.js'
+
+const TOKEN = 'secret-token'
+
+/** Stands in for Judoscale. Each report gets the next answer: a status, 'reset' or 'hang'; then 204. */
+async function startJudoscale (t, answers = []) {
+  const reports = []
+  const server = http.createServer(async (request, response) => {
+    const body = await json(request)
+    reports.push({ method: request.method, url: request.url, type: request.headers['content-type'], body })
+    const answer = answers.shift() ?? 204
+    if (answer === 'reset') request.socket.resetAndDestroy()
+    else if (answer !== 'hang') response.writeHead(answer, { location: `/${TOKEN}` }).end(answer === 204 ? undefined : request.url)
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => server.close().closeAllConnections())
+  return { url: `http://127.0.0.1:${server.address().port}/api/${TOKEN}`, reports, arrived: (count) => turnsUntil(() => reports.length >= count) }
+}
+
+async function startReporting (t, answers, options) {
+  const timers = fakeTimers(t)
+  const judoscale = await startJudoscale(t, answers)
+  const app = await startApp(t, { dogstatsd: false, reporters: [judoscaleReporter({ url: judoscale.url, container: 'web.1' })], ...options })
+  return { timers, ...judoscale, ...app, counts: () => app.stats().reporters.judoscale }
+}
+
+t.test('a report has the official adapter\'s shape, with queue time, utilization and jobs', async (t) => {
+  replace(t, Date, 'now', () => 1800000000900)
+  const jobQueues = () => [{ name: 'ma"il', latencyMs: 1500.4, depth: 7 }]
+  const { timers, send, reports, arrived, counts } = await startReporting(t, [], { load: true, jobQueues, gaugeIntervalMs: 9000, batchSize: 2 })
+  await send(12.4, 250.5)
+  await timers.advance(9999)
+  t.same([reports, counts()], [[], { sent: 0, failed: 0 }])
+  await timers.advance(1)
+  await arrived(1)
+
+  const [{ body, ...request }] = reports
+  t.same(request, { method: 'POST', url: `/api/${TOKEN}/v3/reports`, type: 'application/json' })
+  const { version } = JSON.parse(readFileSync(projectPath('package.json')))
+  const utilization = body.metrics[2][1]
+  t.ok(Number.isInteger(utilization) && utilization >= 0 && utilization <= 100)
+  const metrics = [['qt', 12], ['qt', 251], ['up', utilization], ['qt', 1500, 'ma"il'], ['qd', 7, 'ma"il']]
+    .map(([id, value, queue]) => new official.Metric(id, new Date(Date.now()), value, queue))
+  const adapters = [{ identifier: 'fastify-queue-time', meta: { adapter_version: version, runtime_version: process.version } }]
+  const expected = new official.Report(adapters, { platform: { container: 'web.1' } }, metrics).payload()
+  t.strictSame(body, { ...expected, config: { version, container: 'web.1', report_interval_seconds: 10 } })
+  await turnsUntil(() => counts().sent === 2)
+})
+
+t.test('utilization goes as a percentage, and an idle interval as an empty report', async (t) => {
+  const timers = fakeTimers(t)
+  const { url, reports, arrived } = await startJudoscale(t)
+  const reporter = judoscaleReporter({ url: `${url}/`, intervalMs: 50 })
+  const { flush } = await startApp(t, { reporters: [reporter] })
+  await timers.advance(50)
+  await arrived(1)
+  reporter.gauges({ load: { utilization: 0.426 } })
+  await flush()
+  t.same(reports.map(({ body }) => body.metrics.map((row) => row.slice(1))), [[], [[43, 'up', null]]])
+  t.equal(reports[0].url, `/api/${TOKEN}/v3/reports`)
+})
+
+for (const [answers, cause] of [
+  [[500, 'reset', 204]],
+  [['hang', 204]],
+  [[401], /401\. Check JUDOSCALE_URL/],
+  [[302], /302/],
+  [[500, 502, 503], /503/],
+  [['reset', 'reset', 'reset'], /ECONNRESET/],
+  [['hang', 'hang', 'hang'], /timeout/]
+]) {
+  t.test(`answers of ${answers.join(', ')} ${cause ? 'lose the report, counted' : 'deliver the report'}, and the next one goes`, async (t) => {
+    const { timers, send, flush, reports, arrived, counts, logs, stats } = await startReporting(t, [...answers], { batchSize: 2 })
+    await send(1, 2)
+    await timers.advance(10_000)
+    for (const [i, answer] of answers.entries()) {
+      await arrived(i + 1)
+      if (answer === 'hang') await timers.advance(5000)
+      if (i === answers.length - 1) break
+      const delay = 250 * 2 ** i
+      await turnsUntil(() => [...timers.pending].some(({ ms }) => ms === delay))
+      await timers.advance(delay)
+    }
+    await turnsUntil(() => counts().sent + counts().failed === 2)
+    t.same(counts(), cause ? { sent: 0, failed: 2 } : { sent: 2, failed: 0 })
+    t.equal(reports.length, answers.length, 'with no second report beside it')
+
+    await send(3).then(flush)
+    t.same(reports.at(-1).body.metrics.map(([, ms]) => ms), [3])
+    t.equal(logs.length, cause ? 1 : 0)
+    if (cause) t.match(logs[0].err.message, cause)
+    t.notMatch(inspect(logs, { depth: null, showHidden: true }), TOKEN)
+    assertBalanced(t, stats())
+  })
+}
+
+t.test('a final report goes at close', async (t) => {
+  const { app, send, reports, counts, timers } = await startReporting(t)
+  await send(7)
+  await app.close()
+  t.same([reports.map(({ body }) => body.metrics[0][1]), counts(), timers.pending.size], [[7], { sent: 1, failed: 0 }, 0])
+})
+
+t.test('a final report that hangs is cancelled and counted at the deadline', async (t) => {
+  const { app, send, arrived, counts, timers } = await startReporting(t, ['hang'])
+  await send(7)
+  await Promise.all([app.close(), arrived(1).then(() => timers.advance(2000))])
+  await turnsUntil(() => timers.pending.size === 0)
+  t.same(counts(), { sent: 0, failed: 1 })
+})
+
+for (const batchSize of [1000, 103_000]) {
+  t.test(`the buffer keeps its newest 100,000 rows and counts the rest, in batches of ${batchSize}`, async (t) => {
+    const { burst, flush, reports, counts, logs } = await startReporting(t, [], { batchSize, queueCapacity: 103_000 })
+    await burst(range(103_000))
+    await flush()
+    const { metrics } = reports[0].body
+    t.same([metrics.length, metrics[0][1], counts()], [100_000, 3001, { sent: 100_000, failed: 3000 }])
+    t.same(logs.map(({ kind }) => kind), ['send_failed:judoscale'])
+  })
+}
+
+t.test('a report that hangs does not hold the process open', async (t) => {
+  const { url, reports } = await startJudoscale(t, ['hang', 'hang'])
+  await runFixture('judoscale.js', url)
+  t.equal(reports.length, 1, 'the process left before the timeout and its retry')
+})
+
+t.test('with no URL it says so once and does nothing', async (t) => {
+  const timers = fakeTimers(t)
+  setEnv(t, { JUDOSCALE_URL: '' })
+  const { send, flush, logs, stats } = await startApp(t, { reporters: [judoscaleReporter()] })
+  for (const ms of range(3)) await send(ms).then(flush).then(() => timers.advance(60_000))
+  t.same(logs.map(({ message }) => message), ['fastify-queue-time: JUDOSCALE_URL is not set, so nothing is reported to Judoscale'])
+  t.same([stats().reporters.judoscale, timers.pending.size], [{ sent: 0, failed: 3 }, 0])
+})
+
+t.test('no error shows the token', async (t) => {
+  const url = `http://127.0.0.1/${TOKEN}`
+  setEnv(t, { JUDOSCALE_URL: TOKEN })
+  for (const options of [undefined, url, { url: TOKEN }, { url: `ftp://127.0.0.1/${TOKEN}` }, { url: new URL(url) }, { uri: url }]) {
+    const err = t.throws(() => judoscaleReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
+    t.notMatch(inspect(err), TOKEN)
+  }
+  for (const reporters of [judoscaleReporter({ url }), [{ url }], { url }]) t.notMatch(inspect(await t.rejects(startApp(t, { reporters }))), TOKEN)
+})
+
+t.test('the container is named as the official adapter names it, or by the host', async (t) => {
+  const env = {
+    JUDOSCALE_CONTAINER: 'own',
+    DYNO: 'web.2',
+    RENDER_INSTANCE_ID: 'srv-abc-5497f-m5wwr',
+    ECS_CONTAINER_METADATA_URI: 'v3/a8880ee042bc-4088',
+    FLY_MACHINE_ID: 'fly1',
+    RAILWAY_REPLICA_ID: 'rail1',
+    CONTAINER: 'web-1'
+  }
+  for (const name of Object.keys(env)) {
+    const all = { ...env, RENDER_SERVICE_ID: 'srv-abc' }
+    t.equal(resolveJudoscaleOptions({}, all).container, official.Platform.detect(all).container, name)
+    env[name] = ''
+  }
+  t.equal(resolveJudoscaleOptions({}, env).container, hostname())
+})
