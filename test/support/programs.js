@@ -40,19 +40,21 @@ export async function poll (ask) {
   throw new Error(`still false after a minute: ${ask}`)
 }
 
-/** Runs a server in `folder` until the test ends. Resolves when it accepts connections on `port`. */
-export async function startServer (t, program, args, folder, port) {
-  const child = spawn(locate(program), args, { cwd: folder, env: { PATH: process.env.PATH, HOME: folder }, stdio: ['ignore', 'ignore', 'pipe'] })
+/** Runs a server in `folder` until the test ends. Resolves when it accepts connections on `port`, to a function that stops it sooner. */
+export async function startServer (t, program, args, folder, port, env) {
+  const child = spawn(locate(program) ?? program, args, { cwd: folder, env: { PATH: process.env.PATH, HOME: folder, ...env }, stdio: ['ignore', 'ignore', 'pipe'] })
   let stderr = ''
   child.stderr.on('data', (text) => { stderr += text })
   const exited = once(child, 'exit')
-  t.teardown(() => {
+  function stop () {
     child.kill()
     return exited
-  })
+  }
+  t.teardown(stop)
   await poll(() => {
     if (child.exitCode !== null) throw new Error(`${program} exited: ${stderr}`)
     const socket = net.connect(port, '127.0.0.1')
     return once(socket, 'connect').then(() => socket.destroy(), () => false)
   })
+  return stop
 }
