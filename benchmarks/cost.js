@@ -32,7 +32,12 @@ const SIZES = {
 
 const VARIANTS = {
   [BY_ROUTE]: cheap('plugin', { routes: 200, options: { byRoute: true } }),
-  '`pack: false`': cheap('plugin', { samples: 1_000_000, options: { dogstatsd: { pack: false } } })
+  '`pack: false`': cheap('plugin', { samples: 1_000_000, options: { dogstatsd: { pack: false } } }),
+  'with `load`': cheap('plugin', { options: { load: true } }),
+  'with `jobQueues`, polled every 100 ms': cheap('plugin', { options: { jobQueues: true, gaugeIntervalMs: 100 } }),
+  'with `/prometheus`': cheap('plugin', { extra: 'prometheus' }),
+  'with `/window`': cheap('plugin', { extra: 'window' }),
+  'with `/judoscale`, posting every 10 ms': cheap('plugin', { extra: 'judoscale' })
 }
 
 export default async function cost () {

@@ -8,6 +8,7 @@ const CASES = {
   'bare Fastify': { contender: 'bare' },
   'bare Fastify again': { contender: 'bare' },
   'fastify-queue-time': { contender: 'plugin' },
+  'fastify-queue-time with `load`': { contender: 'plugin', options: { load: true } },
   'hot-shots, buffered': { contender: 'hotShotsBuffered' },
   'hot-shots, unbuffered': { contender: 'hotShots' },
   'fastify-metrics': { contender: 'fastifyMetrics' }

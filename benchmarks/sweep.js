@@ -5,7 +5,8 @@ const OPTIONS = [
   {},
   { batchSize: 16 }, { batchSize: 128 }, { batchSize: 8192 },
   { queueCapacity: 256 }, { queueCapacity: 1048576 },
-  { flushIntervalMs: 100 }, { flushIntervalMs: 2500 }
+  { flushIntervalMs: 100 }, { flushIntervalMs: 2500 },
+  { load: true }
 ]
 
 const nameOf = (options) => Object.entries(options).map(([key, value]) => `\`${key}: ${value}\``).join() || 'defaults'

@@ -2,7 +2,8 @@ import { cpuNs, createDriver } from '../support/driver.js'
 
 const input = JSON.parse(process.argv[2])
 const { run } = await createDriver(input)
-await run(input.warmUp)
+// In steps, so that the flush that ends a run is as warm as the rest.
+for (let done = 0; done < input.warmUp; done += 100_000) await run(100_000)
 const before = cpuNs()
 const expected = await run(input.samples)
 const result = { ns: (cpuNs() - before) / input.samples, expected }

@@ -1,5 +1,6 @@
-// Counts the samples that arrive over UDP.
+// Counts the samples that arrive over UDP. On the same port number it takes Judoscale reports over HTTP.
 import dgram from 'node:dgram'
+import http from 'node:http'
 
 const totals = { received: 0, datagrams: 0, arrivalMsSum: 0 }
 const socket = dgram.createSocket({ type: 'udp4', recvBufferSize: 4 * 1024 * 1024 })
@@ -24,4 +25,5 @@ function answerWhenQuiet (before) {
 
 process.on('message', () => answerWhenQuiet())
 process.on('disconnect', () => process.exit())
-socket.bind(0, '127.0.0.1', () => process.send(socket.address().port))
+const server = http.createServer((request, response) => request.resume().on('end', () => response.writeHead(204).end()))
+server.listen(0, '127.0.0.1', () => socket.bind(server.address().port, '127.0.0.1', () => process.send(socket.address().port)))

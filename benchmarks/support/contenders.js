@@ -32,6 +32,16 @@ async function promClient (app, labels) {
   })
 }
 
+const EXTRAS = {
+  async prometheus () {
+    const [{ prometheusReporter }, { register }] = await Promise.all([import('fastify-queue-time/prometheus'), import('prom-client')])
+    return prometheusReporter({ registry: register })
+  },
+  window: async () => (await import('fastify-queue-time/window')).windowReporter(),
+  // The benchmark's rate would fill the buffer many times in the default ten seconds.
+  judoscale: async (port) => (await import('fastify-queue-time/judoscale')).judoscaleReporter({ url: `http://127.0.0.1:${port}`, intervalMs: 10 })
+}
+
 const CONTENDERS = {
   bare () {},
 
@@ -47,8 +57,9 @@ const CONTENDERS = {
     })
   },
 
-  async plugin (app, { port, options = {} }) {
-    const reporters = []
+  async plugin (app, { port, options = {}, extra }) {
+    const reporters = extra ? [await EXTRAS[extra](port)] : []
+    if (options.jobQueues) options = { ...options, jobQueues: () => [{ name: 'mail', latencyMs: 1500, depth: 7 }] }
     await app.register(import('fastify-queue-time'), { logger: false, ...options, reporters, dogstatsd: { port, tags: TAGS, ...options.dogstatsd } })
     return async () => {
       await app.queueTime.flush()
