@@ -41,8 +41,8 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   app.decorateRequest('queueTimeMs', null)
   app.decorate('queueTime', {
     flush: worker.flush,
-    stats: (): QueueTimeStats => ({
-      ...counts,
+    // Not a spread: on Node 20, adding keys to one makes new hidden classes on every call, which lengthen collections.
+    stats: (): QueueTimeStats => Object.assign({}, counts, {
       drained: queue.drained,
       dropped: queue.overflowed + queue.abandoned,
       queued: queue.size,

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Batch, Reporter, ReporterContext, Route } from '../reporter.js'
-import { encode, type Series } from './encode.js'
+import { encode, type Datagram, type Series } from './encode.js'
 import { createLines } from './lines.js'
 import { resolveDogStatsDOptions, type DogStatsDOptions } from './options.js'
 import type { Send } from './socket.js'
@@ -11,13 +11,17 @@ import { checkUnixSupport, createUnixSender } from './unix.js'
 const BYTES_PER_TURN = 32 * 1024
 const DATAGRAMS_PER_TURN = 32
 
+function throwIfFailed (_count: number, err: unknown): void {
+  if (err) throw err
+}
+
 /** Checks the options and throws for bad ones. Opens nothing until `start`. */
 export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, env: NodeJS.ProcessEnv): Reporter {
   const settings = resolveDogStatsDOptions(options, env)
   const { endpoint, pack, maxPacketBytes } = settings
   const lines = createLines(settings, byRoute)
   if ('path' in endpoint) checkUnixSupport(endpoint.path)
-  const burst = Math.min(DATAGRAMS_PER_TURN, Math.floor(BYTES_PER_TURN / maxPacketBytes))
+  const burstSize = Math.min(DATAGRAMS_PER_TURN, Math.floor(BYTES_PER_TURN / maxPacketBytes))
   let context: ReporterContext
   let send: Send
 
@@ -32,19 +36,25 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
     for (const [route, values] of groups) yield [lines.duration(route), values]
   }
 
-  async function sendAll (series: Iterable<Series>, deliver: (bytes: Buffer, count: number) => Promise<void>): Promise<void> {
+  /** Calls `settle` for each datagram, with its count of values and its error if it has one. */
+  async function sendAll (series: Iterable<Series>, settle: (count: number, err: unknown) => void): Promise<void> {
     // Sending back to back wakes a local receiver once for the burst, not once for each datagram.
-    let sends: Array<Promise<void>> = []
-    for (const { bytes, count } of encode(series, pack, maxPacketBytes)) {
-      if (sends.length === burst) {
-        await Promise.all(sends)
+    let burst: Datagram[] = []
+    async function sendBurst (): Promise<void> {
+      const errors = await send(burst.map(({ bytes }) => bytes))
+      burst.forEach(({ count }, i) => settle(count, errors[i]))
+      burst = []
+    }
+
+    for (const datagram of encode(series, pack, maxPacketBytes)) {
+      if (burst.length === burstSize) {
+        await sendBurst()
         await nextTurn()
         if (context.signal.aborted) return
-        sends = []
       }
-      sends.push(deliver(bytes, count))
+      burst.push(datagram)
     }
-    await Promise.all(sends)
+    if (burst.length > 0) await sendBurst()
   }
 
   return {
@@ -53,9 +63,8 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
       context = given
       send = 'path' in endpoint ? createUnixSender(endpoint.path, context.signal) : createUdpSender(endpoint.host, endpoint.port, context)
     },
-    report: (batch) => sendAll(groupByRoute(batch), (bytes, count) =>
-      send(bytes).then(() => context.sent(count), (err) => context.failed(count, err))),
-    gauges: (gauges) => sendAll(lines.gauges(gauges), send),
-    dropped: (reason, count) => sendAll([[lines.dropped(reason), [count]]], send)
+    report: (batch) => sendAll(groupByRoute(batch), (count, err) => err ? context.failed(count, err) : context.sent(count)),
+    gauges: (gauges) => sendAll(lines.gauges(gauges), throwIfFailed),
+    dropped: (reason, count) => sendAll([[lines.dropped(reason), [count]]], throwIfFailed)
   }
 }

@@ -1,7 +1,7 @@
 import { StatsD, type ClientOptions } from 'hot-shots'
 
-/** Resolves once the kernel has the datagram. */
-export type Send = (bytes: Buffer) => Promise<void>
+/** Sends a burst of at least one datagram, and gives for each the reason the kernel did not take it, if any. Never rejects. */
+export type Send = (datagrams: readonly Buffer[]) => Promise<unknown[]>
 
 export interface Socket {
   readonly send: Send
@@ -14,7 +14,7 @@ export interface Socket {
  */
 export function openSocket (target: Pick<ClientOptions, 'protocol' | 'host' | 'port' | 'path' | 'udpSocketOptions'>): Socket {
   let failure: Error | undefined
-  const waiting = new Set<(err: Error | null) => void>()
+  let failBurst: ((err: Error) => void) | undefined
   const { socket } = new StatsD({
     ...target,
     // With no buffer, telemetry or retries the client has no timers, so closing its socket releases everything.
@@ -26,20 +26,21 @@ export function openSocket (target: Pick<ClientOptions, 'protocol' | 'host' | 'p
     // A socket that cannot bind reports it here, and never calls back the sends that were waiting.
     errorHandler (err) {
       failure = err
-      for (const settle of waiting) settle(err)
+      failBurst?.(err)
     }
   })
   if (!socket) throw failure
 
   return {
-    send: (bytes) => new Promise((resolve, reject) => {
-      function settle (err: Error | null): void {
-        waiting.delete(settle)
-        if (err) reject(err)
-        else resolve()
-      }
-      waiting.add(settle)
-      socket.send(bytes, settle)
+    // One promise for the burst. One for each datagram made enough garbage to put collections in the worker's p99.
+    send: (datagrams) => new Promise((resolve) => {
+      const errors: unknown[] = datagrams.map(() => undefined)
+      let left = datagrams.length
+      failBurst = (err) => resolve(datagrams.map(() => err))
+      datagrams.forEach((bytes, i) => socket.send(bytes, (err) => {
+        errors[i] = err
+        if (--left === 0) resolve(errors)
+      }))
     }),
     close: () => { socket.close() }
   }

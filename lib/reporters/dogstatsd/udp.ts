@@ -24,13 +24,17 @@ export function createUdpSender (host: string, port: number, context: ReporterCo
   }
   context.signal.addEventListener('abort', close)
 
-  return async function send (bytes) {
-    const address = await resolve()
-    context.signal.throwIfAborted()
-    if (current?.address !== address) {
-      close()
-      current = { address, socket: openSocket({ protocol: 'udp', host: address, port, udpSocketOptions: udpOptions(address) }) }
+  return async function send (datagrams) {
+    try {
+      const address = await resolve()
+      context.signal.throwIfAborted()
+      if (current?.address !== address) {
+        close()
+        current = { address, socket: openSocket({ protocol: 'udp', host: address, port, udpSocketOptions: udpOptions(address) }) }
+      }
+      return await current.socket.send(datagrams)
+    } catch (err) {
+      return datagrams.map(() => err)
     }
-    await current.socket.send(bytes)
   }
 }

@@ -31,26 +31,33 @@ export function createUnixSender (path: string, signal: AbortSignal): Send {
   /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
   let stuck = false
 
-  async function sendOnce (bytes: Buffer): Promise<void> {
-    signal.throwIfAborted()
-    const socket = openSocket({ protocol: 'uds', path })
-    await socket.send(bytes).finally(socket.close)
+  async function attempt (bytes: Buffer): Promise<NodeJS.ErrnoException | undefined> {
+    try {
+      signal.throwIfAborted()
+      const socket = openSocket({ protocol: 'uds', path })
+      const [err] = await socket.send([bytes]).finally(socket.close)
+      return err as Error | undefined
+    } catch (err) {
+      return err as Error
+    }
   }
 
-  return async function send (bytes) {
-    for (let attempt = 0; ; attempt++) {
-      try {
-        await sendOnce(bytes)
-        stuck = false
-        return
-      } catch (err) {
-        const { errno = 0, message } = err as NodeJS.ErrnoException
-        // The addon's errors carry a bare number.
-        if (message !== 'congestion') throw errno < 0 ? new Error(`${getSystemErrorName(errno)} on ${path}`) : err
-        stuck ||= attempt === RETRY_DELAYS_MS.length
-        if (stuck) throw new Error(`the receiver on ${path} is not reading`)
-        await sleep(RETRY_DELAYS_MS[attempt], undefined, { ref: false })
-      }
+  async function sendOne (bytes: Buffer): Promise<Error | undefined> {
+    let err = await attempt(bytes)
+    for (const delayMs of stuck ? [] : RETRY_DELAYS_MS) {
+      if (err?.message !== 'congestion') break
+      await sleep(delayMs, undefined, { ref: false })
+      err = await attempt(bytes)
     }
+    stuck = err?.message === 'congestion'
+    if (stuck) return new Error(`the receiver on ${path} is not reading`)
+    // The addon's errors carry a bare number.
+    return err?.errno !== undefined && err.errno < 0 ? new Error(`${getSystemErrorName(err.errno)} on ${path}`) : err
+  }
+
+  return async function send (datagrams) {
+    const errors: unknown[] = []
+    for (const bytes of datagrams) errors.push(await sendOne(bytes))
+    return errors
   }
 }
