@@ -7,6 +7,7 @@ const ROUNDS = 15
 const CASES = {
   'bare Fastify': { contender: 'bare' },
   'bare Fastify again': { contender: 'bare' },
+  'an empty hook': { contender: 'empty' },
   'fastify-queue-time': { contender: 'plugin' },
   'fastify-queue-time with `load`': { contender: 'plugin', options: { load: true } },
   'hot-shots, buffered': { contender: 'hotShotsBuffered' },

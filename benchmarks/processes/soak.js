@@ -1,7 +1,11 @@
+import { METHODS } from 'node:http'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import queueTimePlugin from 'fastify-queue-time'
 import { route } from '../../test/support/app.js'
+
+// Fastify answers a method that Node does not know before any hook runs.
+const ODD_METHODS = METHODS.filter((method) => !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method))
 
 const { port, samples, scenario } = JSON.parse(process.argv[2])
 const series = new Set()
@@ -20,7 +24,7 @@ await app.ready()
 
 for (let i = 0; i < samples; i++) {
   const request = { url: '/users/1', headers: { 'x-request-start': `t=${Date.now() - i % 50}` } }
-  if (scenario === 'distinctUrls') Object.assign(request, [{ url: `/users/${i}` }, { url: `/${i}` }, { url: `/${i}`, method: `ODD${i}` }][i % 3])
+  if (scenario === 'distinctUrls') Object.assign(request, [{ url: `/users/${i}` }, { url: `/${i}` }, { url: `/${i}`, method: ODD_METHODS[i % ODD_METHODS.length] }][i % 3])
   route(app, request)
   if (i % 64 === 0) await nextTurn()
 }
