@@ -1,5 +1,6 @@
+import { block } from '../test/support/app.js'
 import { needs } from '../test/support/programs.js'
-import { PROXIES, behindProxy, block } from '../test/support/proxies.js'
+import { PROXIES, behindProxy } from '../test/support/proxies.js'
 import { format, median, percentile, table, target } from './support/report.js'
 
 const REQUESTS = 200

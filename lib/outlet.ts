@@ -21,7 +21,7 @@ export interface Outlet {
 
 type Failure = { cause: unknown } | undefined
 
-const STALL_MS = 5000
+const STALL_SECONDS = 5
 
 export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Settings, warn: Warn): Outlet {
   const { name } = reporter
@@ -46,22 +46,25 @@ export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Se
     warn(`reporter:${name}`, message, err === undefined ? undefined : { err })
   }
 
-  /** Runs one of the reporter's methods, for no longer than STALL_MS. */
+  /** Runs one of the reporter's methods, for no longer than STALL_SECONDS. */
   async function call (method: () => unknown): Promise<Failure> {
     let timer: NodeJS.Timeout | undefined
     try {
       await new Promise((resolve, reject) => {
         cancelCall = () => reject(new Error('the app closed first'))
-        timer = setTimeout(() => {
+        // Counted in ticks, so that one long block of the app uses up only one and is not blamed on the reporter.
+        let ticks = 0
+        timer = setInterval(() => {
+          if (++ticks < STALL_SECONDS) return
           stalled = true
-          reject(new Error(`no answer in ${STALL_MS} ms`))
-        }, STALL_MS).unref()
+          reject(new Error(`no answer in ${STALL_SECONDS} s`))
+        }, 1000).unref()
         new Promise((resolve) => resolve(method())).finally(() => { stalled = false }).then(resolve, reject)
       })
     } catch (cause) {
       return { cause }
     } finally {
-      clearTimeout(timer)
+      clearInterval(timer)
     }
   }
 
@@ -142,6 +145,7 @@ export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Se
     return (closing ??= callOrWarn('close', () => reporter.close?.()).then(() => {}))
   }
 
+  // Work that arrives before start() has settled waits for it.
   running = true
   callOrWarn('start', () => reporter.start?.({
     byRoute,

@@ -8,7 +8,7 @@ import t from 'tap'
 import WebSocket from 'ws'
 import { monitorEventLoop } from '../dist/lib/event-loop.js'
 import queueTimePlugin from '../dist/plugin.js'
-import { deferred, range, replace, startApp, turnsUntil } from './support/app.js'
+import { block, deferred, range, replace, startApp, turnsUntil } from './support/app.js'
 import { runFixture } from './support/process.js'
 import { fakeTimers } from './support/timers.js'
 
@@ -140,7 +140,7 @@ t.test('utilization is the share of time with any request in flight', async (t) 
 t.test('a block of the event loop shows in its delay and utilization, even just after a reading', async (t) => {
   const { read } = await startLoaded(t)
   await read()
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300)
+  block(300)
   const { eventLoopDelayMs, eventLoopUtilization } = await read()
   t.ok(eventLoopDelayMs >= 280, `${eventLoopDelayMs} ms`)
   t.ok(eventLoopUtilization > 0.5 && eventLoopUtilization <= 1, `${eventLoopUtilization}`)

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { assertBalanced, deferred, nextTurn, range, recorder, startApp, turnsUntil } from './support/app.js'
+import { assertBalanced, block, deferred, nextTurn, range, recorder, startApp, turnsUntil } from './support/app.js'
 import { fakeTimers } from './support/timers.js'
 
 const never = () => new Promise(() => {})
@@ -126,4 +126,17 @@ t.test('a buffering reporter counts for itself, but never more than it was given
   t.same(stats().reporters.buffer, { sent: 2, failed: 4 }, 'what it still held at close is lost')
   t.ok(context.signal.aborted)
   t.match(logs, [{ kind: 'send_failed:buffer', err: { message: 'refused' } }])
+})
+
+t.test('a long block of the app is not taken for a stalled reporter', async (t) => {
+  async function report () {
+    // The app blocks while the reporter waits, and timers get to run before it does.
+    await nextTurn()
+    block(5100)
+    await nextTurn()
+    await nextTurn()
+  }
+  const { send, flush, stats } = await startApp(t, { reporters: [{ name: 'waiting', report }] })
+  await send(1).then(flush)
+  t.same(stats().reporters.waiting, { sent: 1, failed: 0 })
 })

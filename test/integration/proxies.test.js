@@ -1,8 +1,8 @@
 import t from 'tap'
 import { startAgent } from '../support/agent.js'
-import '../support/app.js'
+import { block } from '../support/app.js'
 import { needs } from '../support/programs.js'
-import { PROXIES, behindProxy, block } from '../support/proxies.js'
+import { PROXIES, behindProxy } from '../support/proxies.js'
 
 // A stamp in ms is rounded down, and nginx's by up to a millisecond more of cached time.
 const ROUNDING_MS = 2

@@ -22,6 +22,9 @@ export async function turnsUntil (condition) {
   while (!condition()) await nextTurn()
 }
 
+/** Stops this thread, and so the app's event loop. */
+export const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)
+
 export function deferred () {
   const parts = {}
   parts.promise = new Promise((resolve) => { parts.resolve = resolve })

@@ -14,9 +14,6 @@ export const PROXIES = {
   caddy: { file: 'Caddyfile', args: () => ['run', '--adapter', 'caddyfile', '--config', 'Caddyfile'] }
 }
 
-/** Stops this thread, and so the app's event loop. */
-export const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)
-
 /** An app in this process behind the shipped config, with only its two ports changed, and one client connection to it. */
 export async function behindProxy (t, program, { options, edit = (config) => config } = {}) {
   const app = Fastify({ forceCloseConnections: true })
@@ -50,7 +47,10 @@ export async function behindProxy (t, program, { options, edit = (config) => con
     meanwhile?.(socket)
     let response = ''
     while (!response.endsWith('served')) response += await once(socket, 'data')
-    if (/^connection: close/im.test(response)) socket = socket.destroy() && undefined
+    if (/^connection: close/im.test(response)) {
+      socket.destroy()
+      socket = undefined
+    }
     return { ...seen, knownMs: seen.at - sentAt }
   }
 
