@@ -1,0 +1,58 @@
+import { existsSync, readFileSync, readdirSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import t from 'tap'
+import { fileReporter } from '../docs/examples/file-reporter.js'
+import { startAgent } from './support/agent.js'
+import { assertBalanced, startApp } from './support/app.js'
+import { plainEnv, projectPath, run } from './support/process.js'
+import { tempFolder } from './support/programs.js'
+
+const PAGES = ['README.md', ...readdirSync(projectPath('docs')).filter((file) => file.endsWith('.md')).map((file) => `docs/${file}`)]
+const read = (page) => readFileSync(projectPath(page), 'utf8')
+
+/** Puts a snippet in the app that the docs take for granted, then sends it a request and fetches each route it adds. */
+const programFor = (snippet) => `
+  import Fastify from 'fastify'
+  ${snippet.includes('import queueTimePlugin') ? '' : "import queueTimePlugin from 'fastify-queue-time'"}
+  const app = Fastify()
+  ${snippet.includes('app.register(') ? '' : 'await app.register(queueTimePlugin)'}
+  ${snippet}
+  await app.inject({ url: '/', headers: { 'x-request-start': String(Date.now()) } })
+  const statuses = []
+  for (const url of ${JSON.stringify([...snippet.matchAll(/app\.get\('(.*?)'/g)].map(([, url]) => url))}) statuses.push((await app.inject(url)).statusCode)
+  await app.close()
+  console.log(JSON.stringify({ statuses, ...app.queueTime.stats() }))
+`
+
+for (const page of PAGES) {
+  for (const [i, [, snippet]] of [...read(page).matchAll(/^```js\n(.*?)^```/gms)].entries()) {
+    t.test(`snippet ${i + 1} of ${page} runs`, async (t) => {
+      const env = plainEnv({ DD_DOGSTATSD_URL: `udp://127.0.0.1:${(await startAgent(t)).port}` })
+      const { stdout } = await run(process.execPath, ['--input-type=module', '-e', programFor(snippet)], { env, cwd: projectPath('') })
+      const { statuses, measured, reporters: { judoscale, ...reporters } } = JSON.parse(stdout)
+      t.equal(measured, 1)
+      t.ok(statuses.every((status) => status === 200))
+      t.ok(Object.values(reporters).every(({ sent }) => sent === 1))
+    })
+  }
+
+  t.test(`the links in ${page} lead somewhere`, async (t) => {
+    const anchorsOf = (file) => [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
+    const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)].filter(([, path, anchor]) => {
+      const file = path ? join(dirname(page), path) : page
+      return !existsSync(projectPath(file)) || (anchor && !anchorsOf(file).includes(anchor))
+    })
+    t.same(broken.map(([link]) => link), [])
+  })
+}
+
+t.test('the example reporter writes a line for each batch, and its failures are counted', async (t) => {
+  const path = join(tempFolder(t), 'waits.jsonl')
+  const unwritable = { ...fileReporter(join(path, 'not-a-folder', 'x')), name: 'unwritable' }
+  const { app, send, stats } = await startApp(t, { batchSize: 2, reporters: [fileReporter(path), unwritable] })
+  await send(1, 2, 3)
+  await app.close()
+  t.same(readFileSync(path, 'utf8').trim().split('\n').map((line) => JSON.parse(line).valuesMs), [[1, 2], [3]])
+  t.has(stats().reporters, { file: { sent: 3 }, unwritable: { failed: 3 } })
+  assertBalanced(t, stats())
+})
