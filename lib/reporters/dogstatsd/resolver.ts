@@ -23,7 +23,6 @@ export function createResolver (host: string, { signal, warn }: ReporterContext)
 
   let address: string | undefined
   let failure: unknown
-  let inFlight = false
   let mayRetry = true
   let answered: Promise<void> = Promise.resolve()
   let timers: NodeJS.Timeout[] = []
@@ -35,8 +34,8 @@ export function createResolver (host: string, { signal, warn }: ReporterContext)
   }
 
   async function refresh (): Promise<void> {
-    if (inFlight || signal.aborted) return
-    inFlight = true
+    if (signal.aborted) return
+    // Only a retry or the timer starts a look-up, so turning both off keeps this the only one in flight.
     mayRetry = false
     clearTimers()
     let stopWaiting = (): void => {}
@@ -50,7 +49,6 @@ export function createResolver (host: string, { signal, warn }: ReporterContext)
       failure = err
       if (!signal.aborted) warn(`could not look up ${host}. Check dogstatsd.host or DD_AGENT_HOST`, err)
     }
-    inFlight = false
     clearTimers()
     stopWaiting()
     if (signal.aborted) return
