@@ -4,11 +4,9 @@ import Fastify from 'fastify'
 import t from 'tap'
 import queueTimePlugin from '../dist/plugin.js'
 import { startAgent } from './support/agent.js'
-import { NOW, assertBalanced, deferred, range, startApp, turnsUntil, waited } from './support/app.js'
+import { NOW, assertBalanced, deferred, never, range, startApp, turnsUntil, waited } from './support/app.js'
 import { plainEnv, projectPath, runFixture } from './support/process.js'
 import { fakeTimers } from './support/timers.js'
-
-const never = () => new Promise(() => {})
 
 t.test('close() delivers what is queued', async (t) => {
   const { app, send, agent, stats, logs } = await startApp(t)

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { deferred, startApp } from './support/app.js'
+import { deferred, never, startApp } from './support/app.js'
 import { fakeTimers } from './support/timers.js'
 
 async function startPolling (t, jobQueues, dogstatsd) {
@@ -35,7 +35,7 @@ const GOOD = { name: 'mail', latencyMs: 5 }
 t.test('a slow or hanging callback is warned about and never overlaps itself', async (t) => {
   const answer = deferred()
   let calls = 0
-  const { poll, readings, logs, app } = await startPolling(t, () => ++calls === 1 ? answer.promise : new Promise(() => {}))
+  const { poll, readings, logs, app } = await startPolling(t, () => ++calls === 1 ? answer.promise : never())
   for (let i = 0; i < 4; i++) await poll()
   t.equal(calls, 1)
   t.same(readings, [[], [], []], 'no old figure stands in')

@@ -1,8 +1,7 @@
 import t from 'tap'
-import { assertBalanced, block, deferred, nextTurn, range, recorder, startApp, turnsUntil } from './support/app.js'
+import { assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil } from './support/app.js'
 import { fakeTimers } from './support/timers.js'
 
-const never = () => new Promise(() => {})
 const FAULTS = {
   throws: () => { throw new Error('broken') },
   'throws nothing at all': () => { throw undefined }, // eslint-disable-line no-throw-literal

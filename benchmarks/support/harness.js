@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { plainEnv } from '../../test/support/process.js'
 
 /** Starts one of benchmarks/processes. `next()` gives its next message, and rejects if it has died. */
-export function start (file, input = {}, execArgv = []) {
+function start (file, input = {}, execArgv = []) {
   const child = fork(new URL(`../processes/${file}`, import.meta.url), [JSON.stringify(input)], { execArgv, env: plainEnv() })
   const exited = once(child, 'exit')
   const next = () => Promise.race([
@@ -24,7 +24,7 @@ export function start (file, input = {}, execArgv = []) {
 }
 
 /** Runs a process beside a receiver of its own. `drive` gives the result, to which what arrived is added. */
-export async function withReceiver (file, input, { drive = (child) => child.next(), execArgv } = {}) {
+async function withReceiver (file, input, { drive = (child) => child.next(), execArgv } = {}) {
   const receiver = start('receiver.js')
   const child = start(file, { ...input, port: await receiver.next() }, execArgv)
   try {

@@ -8,8 +8,7 @@ export function collect (socket) {
   const agent = {
     datagrams: [],
     lines: [],
-    valuesOf: (name = 'fastify.queue.duration', tag) =>
-      agent.lines.filter((line) => line.name === name && (!tag || line.tags.includes(tag))).flatMap((line) => line.values),
+    valuesOf: (name = 'fastify.queue.duration') => agent.lines.filter((line) => line.name === name).flatMap((line) => line.values),
     async until (condition) {
       while (!condition()) await once(events, 'datagram')
     },

@@ -1,4 +1,5 @@
 import { IncomingMessage, ServerResponse } from 'node:http'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import Fastify from 'fastify'
 import queueTimePlugin from '../../dist/plugin.js'
 import { startAgent } from './agent.js'
@@ -15,7 +16,9 @@ export const waited = (ms) => ({ 'x-request-start': `t=${NOW * 1000 - Math.round
 
 export const range = (count, from = 1) => Array.from({ length: count }, (_, i) => from + i)
 
-export const nextTurn = () => new Promise((resolve) => setImmediate(resolve))
+export { nextTurn }
+
+export const never = () => new Promise(() => {})
 
 /** Lets the event loop turn until the condition holds. For state that has no event of its own. */
 export async function turnsUntil (condition) {
@@ -82,9 +85,9 @@ export async function startApp (t, options = {}, serverOptions = {}) {
   }
 
   /** The same, but all in one turn of the event loop, as when a crowd of sockets is ready at once. */
-  async function burst (waits, url = '/') {
+  async function burst (waits) {
     await app.ready()
-    for (const ms of waits) route(app, { url, headers: waited(ms) })
+    for (const ms of waits) route(app, { headers: waited(ms) })
   }
 
   return { app, agent, logs, measure, send, burst, stats: app.queueTime.stats, flush: app.queueTime.flush }
