@@ -2,18 +2,18 @@ import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import type { QueueTimeStats } from './lib/decorators.js'
 import { AlreadyRegisteredError } from './lib/errors.js'
-import { createHook } from './lib/hook.js'
-import type { RequestCounts } from './lib/measure.js'
+import { createHook } from './lib/measure/hook.js'
+import type { RequestCounts } from './lib/measure/measure.js'
 import { resolveOptions, type QueueTimeOptions } from './lib/options.js'
-import { createOutlet } from './lib/outlet.js'
-import { SampleQueue } from './lib/queue.js'
+import { createOutlet } from './lib/delivery/outlet.js'
+import { SampleQueue } from './lib/delivery/queue.js'
 import { dogstatsdReporter } from './lib/reporters/dogstatsd/reporter.js'
 import { createWarnings, defaultLogger } from './lib/warnings.js'
-import { createWorker } from './lib/worker.js'
+import { createWorker } from './lib/delivery/worker.js'
 
 export type { QueueTimeStats } from './lib/decorators.js'
 export type { QueueTimeOptions } from './lib/options.js'
-export type { Batch, Gauges, Reporter, ReporterContext } from './lib/reporters/reporter.js'
+export type { Batch, Gauges, Reporter, ReporterContext } from './lib/reporter.js'
 
 const REGISTERED = Symbol.for('fastify-queue-time.registered')
 
@@ -36,7 +36,7 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
   const outlets = [...dogstatsd, ...settings.reporters].map((reporter) => createOutlet(reporter, settings, warn))
   const worker = createWorker(settings, counts, queue, outlets, warn)
-  const gauges = settings.load || settings.jobQueues ? (await import('./lib/gauges.js')).createGauges(settings, outlets, warn) : undefined
+  const gauges = settings.load || settings.jobQueues ? (await import('./lib/gauges/gauges.js')).createGauges(settings, outlets, warn) : undefined
 
   app.decorateRequest('queueTimeMs', null)
   app.decorate('queueTime', {

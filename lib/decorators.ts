@@ -1,5 +1,5 @@
-import type { ReporterCounts } from './ledger.js'
-import type { RequestCounts } from './measure.js'
+import type { ReporterCounts } from './delivery/ledger.js'
+import type { RequestCounts } from './measure/measure.js'
 
 /** Counters since start. Always: measured = drained + dropped + queued. */
 export interface QueueTimeStats extends RequestCounts {

@@ -1,7 +1,7 @@
-import type { JobQueues } from './jobs.js'
+import type { JobQueues } from './gauges/jobs.js'
 import type { DogStatsDOptions } from './reporters/dogstatsd/options.js'
-import type { Reporter } from './reporters/reporter.js'
-import type { ListItem } from './stamp.js'
+import type { Reporter } from './reporter.js'
+import type { ListItem } from './measure/stamp.js'
 import {
   aBoolean, aFunction, checkOptions, delayFrom, integerFrom, invalidOption, isListOf, isObject, isRecord, numberFrom, oneOf, outline,
   someText, type Rule, type Rules

@@ -104,6 +104,6 @@ for (const [name, places] of Object.entries({
 
 t.test('the extras are not loaded unless asked for', async (t) => {
   const { stdout } = await runFixture('imports.js', { dogstatsd: { port: (await startAgent(t)).port } })
-  t.match(stdout, /dist\/lib\/worker\.js/)
-  t.notMatch(stdout, /node_modules\/prom-client|dist\/lib\/(gauges|load|jobs|event-loop|in-flight|reporters\/(prometheus|window|judoscale))/)
+  t.match(stdout, /dist\/lib\/delivery\/worker\.js/)
+  t.notMatch(stdout, /node_modules\/prom-client|dist\/lib\/(gauges|reporters\/(prometheus|window|judoscale))/)
 })

@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, type Aggregator, type Registry, type RegistryContentType } from 'prom-client'
 import { InvalidOptionError } from '../errors.js'
 import { aFunction, check, checkOptions, isListOf, isObject, type Rules } from '../validate.js'
-import { DROP_REASONS, type Reporter } from './reporter.js'
+import { DROP_REASONS, type Reporter } from '../reporter.js'
 
 export interface PrometheusOptions {
   /** Your prom-client registry. It takes one reporter. */

@@ -1,6 +1,6 @@
 import { createHistogram, performance, type RecordableHistogram } from 'node:perf_hooks'
 import { checkOptions, delayFrom } from '../validate.js'
-import type { JobQueue, Load, Reporter } from './reporter.js'
+import type { JobQueue, Load, Reporter } from '../reporter.js'
 
 export interface WindowOptions {
   /** How far back a snapshot looks. @default 60000 */

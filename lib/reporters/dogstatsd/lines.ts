@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { StatsD } from 'hot-shots'
 import { InvalidOptionError } from '../../errors.js'
-import type { DropReason, Gauges, Route } from '../reporter.js'
+import type { DropReason, Gauges, Route } from '../../reporter.js'
 import { MAX_VALUE_BYTES, type Line, type Series } from './encode.js'
 import { MAX_TAG_LENGTH, type DogStatsDSettings } from './options.js'
 

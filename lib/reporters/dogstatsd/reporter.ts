@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { Batch, Reporter, ReporterContext, Route } from '../reporter.js'
+import type { Batch, Reporter, ReporterContext, Route } from '../../reporter.js'
 import { encode, type Datagram, type Series } from './encode.js'
 import { createLines } from './lines.js'
 import { resolveDogStatsDOptions, type DogStatsDOptions } from './options.js'

@@ -1,6 +1,6 @@
 import type { SocketOptions } from 'node:dgram'
 import { isIP } from 'node:net'
-import type { ReporterContext } from '../reporter.js'
+import type { ReporterContext } from '../../reporter.js'
 import { createResolver } from './resolver.js'
 import { openSocket, type Send, type Socket } from './socket.js'
 

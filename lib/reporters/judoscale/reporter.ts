@@ -1,4 +1,4 @@
-import type { Reporter, ReporterContext } from '../reporter.js'
+import type { Reporter, ReporterContext } from '../../reporter.js'
 import { resolveJudoscaleOptions, type JudoscaleOptions } from './options.js'
 import { post } from './post.js'
 

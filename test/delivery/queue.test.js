@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
-import { SampleQueue } from '../dist/lib/queue.js'
-import { SEED } from './support/app.js'
+import { SampleQueue } from '../../dist/lib/delivery/queue.js'
+import { SEED } from '../support/app.js'
 
 t.test('the ring behaves as a list that drops its oldest, with each route beside its value', async (t) => {
   const step = fc.tuple(fc.constantFrom('push', 'push', 'take', 'abandon'), fc.integer({ min: 1, max: 12 }))

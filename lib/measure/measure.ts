@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { createClock } from './clock.js'
-import { ignoreRejection } from './errors.js'
-import type { Settings } from './options.js'
+import { ignoreRejection } from '../errors.js'
+import type { Settings } from '../options.js'
 import { parseAnyStamp, parseCommonStamp, pickItem } from './stamp.js'
-import type { Warn } from './warnings.js'
+import type { Warn } from '../warnings.js'
 
 /** Each request adds one to exactly one of these, `clamped` aside. */
 export interface RequestCounts {

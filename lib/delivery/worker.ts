@@ -1,11 +1,11 @@
 import { AsyncResource } from 'node:async_hooks'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import PQueue from 'p-queue'
-import type { RequestCounts } from './measure.js'
-import type { Settings } from './options.js'
+import type { RequestCounts } from '../measure/measure.js'
+import type { Settings } from '../options.js'
 import type { Outlet } from './outlet.js'
 import type { SampleQueue } from './queue.js'
-import type { Warn } from './warnings.js'
+import type { Warn } from '../warnings.js'
 
 export interface Worker {
   /** Says that a sample or a loss is waiting. Only ever schedules. */

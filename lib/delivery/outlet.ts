@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { Ledger, type ReporterCounts } from './ledger.js'
-import type { Settings } from './options.js'
-import type { Batch, DropReason, Gauges, Reporter } from './reporters/reporter.js'
-import type { Warn } from './warnings.js'
+import type { Settings } from '../options.js'
+import type { Batch, DropReason, Gauges, Reporter } from '../reporter.js'
+import type { Warn } from '../warnings.js'
 
 /** Stands between the worker and one reporter, so that nothing the reporter does reaches the app or the others. */
 export interface Outlet {

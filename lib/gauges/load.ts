@@ -2,8 +2,8 @@ import { performance } from 'node:perf_hooks'
 import type { onRequestHookHandler } from 'fastify'
 import { monitorEventLoop } from './event-loop.js'
 import { createRequestWatcher } from './in-flight.js'
-import type { Load } from './reporters/reporter.js'
-import { createConfigReader } from './route-config.js'
+import type { Load } from '../reporter.js'
+import { createConfigReader } from '../measure/route-config.js'
 
 export interface LoadMeter {
   readonly hook: onRequestHookHandler

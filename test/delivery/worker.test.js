@@ -3,9 +3,9 @@ import { AsyncLocalStorage, createHook } from 'node:async_hooks'
 import fc from 'fast-check'
 import Fastify from 'fastify'
 import t from 'tap'
-import queueTimePlugin from '../dist/plugin.js'
-import { NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited } from './support/app.js'
-import { fakeTimers } from './support/timers.js'
+import queueTimePlugin from '../../dist/plugin.js'
+import { NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited } from '../support/app.js'
+import { fakeTimers } from '../support/timers.js'
 
 t.test('a full batch wakes the worker on a later turn, and the rest waits', async (t) => {
   const reporter = recorder()

@@ -1,6 +1,6 @@
 import t from 'tap'
-import { createConfigReader } from '../dist/lib/route-config.js'
-import { startApp } from './support/app.js'
+import { createConfigReader } from '../../dist/lib/measure/route-config.js'
+import { startApp } from '../support/app.js'
 
 t.test('after the first request, this Fastify\'s route config is read without the getter', async (t) => {
   const { app } = await startApp(t)

@@ -1,5 +1,5 @@
 import { METHODS } from 'node:http'
-import type { Route } from './reporters/reporter.js'
+import type { Route } from '../reporter.js'
 
 const KNOWN_METHODS = new Set(METHODS)
 const COMMON_METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'])

@@ -2,11 +2,11 @@ import type { IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { onRequestHookHandler } from 'fastify'
 import { createMeasure, type RequestCounts } from './measure.js'
-import type { Settings } from './options.js'
-import type { SampleQueue } from './queue.js'
+import type { Settings } from '../options.js'
+import type { SampleQueue } from '../delivery/queue.js'
 import { createConfigReader } from './route-config.js'
 import { createRouteTable } from './routes.js'
-import type { Warn } from './warnings.js'
+import type { Warn } from '../warnings.js'
 
 const WARN_AFTER_MISSING = 1000
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { parseAnyStamp, parseCommonStamp } from '../dist/lib/stamp.js'
-import { SEED } from './support/app.js'
+import { parseAnyStamp, parseCommonStamp } from '../../dist/lib/measure/stamp.js'
+import { SEED } from '../support/app.js'
 
 const parseAny = (value, listItem = 'first') => parseAnyStamp(value, listItem, () => {})
 const pad = (number, digits) => String(number).padStart(digits, '0')

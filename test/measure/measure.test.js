@@ -1,7 +1,7 @@
 /* eslint-disable no-template-curly-in-string */
 import fc from 'fast-check'
 import t from 'tap'
-import { NOW, SEED, nextTurn, range, startApp, waited } from './support/app.js'
+import { NOW, SEED, nextTurn, range, startApp, waited } from '../support/app.js'
 
 const BODY_WAIT = { bodyWaitHeader: 'X-Body-Wait' }
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import t from 'tap'
-import { nextTurn, range, route, startApp, waited } from './support/app.js'
+import { nextTurn, range, route, startApp, waited } from '../support/app.js'
 
 t.test('queueTimeMs is set before later hooks run', async (t) => {
   const { app, measure } = await startApp(t)

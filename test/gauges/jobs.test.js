@@ -1,6 +1,6 @@
 import t from 'tap'
-import { deferred, never, startApp } from './support/app.js'
-import { fakeTimers } from './support/timers.js'
+import { deferred, never, startApp } from '../support/app.js'
+import { fakeTimers } from '../support/timers.js'
 
 async function startPolling (t, jobQueues, dogstatsd) {
   const timers = fakeTimers(t)

@@ -1,6 +1,6 @@
 import t from 'tap'
-import { assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil } from './support/app.js'
-import { fakeTimers } from './support/timers.js'
+import { assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil } from '../support/app.js'
+import { fakeTimers } from '../support/timers.js'
 
 const FAULTS = {
   throws: () => { throw new Error('broken') },

@@ -1,6 +1,6 @@
-import type { JobQueue } from './reporters/reporter.js'
-import { integerFrom, isObject, numberFrom, someText } from './validate.js'
-import type { Warn } from './warnings.js'
+import type { JobQueue } from '../reporter.js'
+import { integerFrom, isObject, numberFrom, someText } from '../validate.js'
+import type { Warn } from '../warnings.js'
 
 export type JobQueues = () => readonly JobQueue[] | PromiseLike<readonly JobQueue[]>
 

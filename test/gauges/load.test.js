@@ -6,11 +6,11 @@ import websocket from '@fastify/websocket'
 import Fastify from 'fastify'
 import t from 'tap'
 import WebSocket from 'ws'
-import { monitorEventLoop } from '../dist/lib/event-loop.js'
-import queueTimePlugin from '../dist/plugin.js'
-import { block, deferred, range, replace, startApp, turnsUntil } from './support/app.js'
-import { runFixture } from './support/process.js'
-import { fakeTimers } from './support/timers.js'
+import { monitorEventLoop } from '../../dist/lib/gauges/event-loop.js'
+import queueTimePlugin from '../../dist/plugin.js'
+import { block, deferred, range, replace, startApp, turnsUntil } from '../support/app.js'
+import { runFixture } from '../support/process.js'
+import { fakeTimers } from '../support/timers.js'
 
 /** An app with `load`, whose `read()` takes the next reading. Requests to /hold wait in `held`. */
 async function startLoaded (t, serverOptions, before) {

@@ -1,4 +1,4 @@
-import type { DropReason } from './reporters/reporter.js'
+import type { DropReason } from '../reporter.js'
 
 /** In samples. Once idle, `sent + failed` equals `drained`. */
 export interface ReporterCounts {

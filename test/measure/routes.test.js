@@ -1,5 +1,5 @@
 import t from 'tap'
-import { range, route, startApp, waited } from './support/app.js'
+import { range, route, startApp, waited } from '../support/app.js'
 
 t.test('byRoute tags the pattern and method, and groups each one\'s values', async (t) => {
   const { app, agent, flush } = await startApp(t, { byRoute: true, dogstatsd: { unit: 'ms', tags: ['team:web'] } })

@@ -1,10 +1,10 @@
 import type { onRequestHookHandler } from 'fastify'
 import { createJobPoller } from './jobs.js'
 import { createLoadMeter } from './load.js'
-import type { Settings } from './options.js'
-import type { Outlet } from './outlet.js'
-import type { Gauges } from './reporters/reporter.js'
-import type { Warn } from './warnings.js'
+import type { Settings } from '../options.js'
+import type { Outlet } from '../delivery/outlet.js'
+import type { Gauges } from '../reporter.js'
+import type { Warn } from '../warnings.js'
 
 export interface GaugeReader {
   /** With `load`, the hook that counts requests. */

@@ -1,4 +1,4 @@
-import type { Batch, Route } from './reporters/reporter.js'
+import type { Batch, Route } from '../reporter.js'
 
 /** A ring of samples in fixed memory. Always: pushed = drained + overflowed + abandoned + size. */
 export class SampleQueue {

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks'
 import t from 'tap'
-import { createClock } from '../dist/lib/clock.js'
-import { replace, startApp } from './support/app.js'
+import { createClock } from '../../dist/lib/measure/clock.js'
+import { replace, startApp } from '../support/app.js'
 
 /** Simulated hardware: a monotonic counter, and a wall clock that Date.now() shows in whole ms. */
 function simulate (t) {

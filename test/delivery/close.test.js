@@ -2,11 +2,11 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import Fastify from 'fastify'
 import t from 'tap'
-import queueTimePlugin from '../dist/plugin.js'
-import { startAgent } from './support/agent.js'
-import { NOW, assertBalanced, deferred, never, range, startApp, turnsUntil, waited } from './support/app.js'
-import { plainEnv, projectPath, runFixture } from './support/process.js'
-import { fakeTimers } from './support/timers.js'
+import queueTimePlugin from '../../dist/plugin.js'
+import { startAgent } from '../support/agent.js'
+import { NOW, assertBalanced, deferred, never, range, startApp, turnsUntil, waited } from '../support/app.js'
+import { plainEnv, projectPath, runFixture } from '../support/process.js'
+import { fakeTimers } from '../support/timers.js'
 
 t.test('close() delivers what is queued', async (t) => {
   const { app, send, agent, stats, logs } = await startApp(t)
