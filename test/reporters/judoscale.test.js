@@ -122,15 +122,36 @@ t.test('a final report that hangs is cancelled and counted at the deadline', asy
 })
 
 for (const batchSize of [1000, 103_000]) {
-  t.test(`the buffer keeps its newest 100,000 rows and counts the rest, in batches of ${batchSize}`, async (t) => {
-    const { burst, flush, reports, counts, logs } = await startReporting(t, [], { batchSize, queueCapacity: 103_000 })
+  t.test(`a full report goes before its interval, so nothing is lost, in batches of ${batchSize}`, async (t) => {
+    const options = { batchSize, queueCapacity: 103_000 }
+    const { burst, flush, reports, arrived, counts, logs } = await startReporting(t, [], options)
     await burst(range(103_000))
+    await arrived(2)
     await flush()
-    const { metrics } = reports[0].body
-    t.same([metrics.length, metrics[0][1], counts()], [100_000, 3001, { sent: 100_000, failed: 3000 }])
-    t.same(logs.map(({ kind }) => kind), ['send_failed:judoscale'])
+    const waits = reports.flatMap(({ body }) => body.metrics.map(([, ms]) => ms)).sort((a, b) => a - b)
+    t.equal(waits.join(), range(103_000).join())
+    t.same([counts(), logs], [{ sent: 103_000, failed: 0 }, []])
   })
 }
+
+t.test('with ten posts under way, it keeps its newest 100,000 rows and counts the rest', async (t) => {
+  const timers = fakeTimers(t)
+  const { url, reports, arrived } = await startJudoscale(t, Array(10).fill('hang'))
+  const reporter = judoscaleReporter({ url })
+  const aborter = new AbortController()
+  t.teardown(() => aborter.abort())
+  const failed = t.captureFn(() => {})
+  reporter.start({ signal: aborter.signal, sent () {}, failed })
+  for (const ms of range(603)) reporter.report({ valuesMs: new Float64Array(1000).fill(ms) })
+  t.same(failed.args().map(([count]) => count), [1000, 1000, 1000])
+
+  await arrived(10)
+  const flushed = reporter.flush()
+  await timers.advance(5250)
+  await flushed
+  const { metrics } = reports.at(-1).body
+  t.same([metrics.length, metrics[0][1]], [100_000, 504])
+})
 
 t.test('a report that hangs does not hold the process open', async (t) => {
   const { url, reports } = await startJudoscale(t, ['hang', 'hang'])

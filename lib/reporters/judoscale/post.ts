@@ -1,5 +1,6 @@
 import http from 'node:http'
 import https from 'node:https'
+import { startTimeout } from '../../timeout.js'
 
 const TIMEOUT_MS = 5000
 const RETRY_DELAYS_MS = [250, 500]
@@ -14,9 +15,9 @@ function attempt (url: URL, body: Buffer, signal: AbortSignal): Promise<number |
       agent: false,
       signal
     })
-    const timer = setTimeout(finish, TIMEOUT_MS, 'timeout').unref()
+    const cancelTimeout = startTimeout(TIMEOUT_MS, () => finish('timeout'))
     function finish (result: number | string): void {
-      clearTimeout(timer)
+      cancelTimeout()
       resolve(result)
       request.destroy()
     }
