@@ -5,7 +5,8 @@ import { AlreadyRegisteredError } from './lib/errors.js'
 import { createHook } from './lib/measure/hook.js'
 import type { RequestCounts } from './lib/measure/measure.js'
 import { resolveOptions, type QueueTimeOptions } from './lib/options.js'
-import { createOutlet } from './lib/delivery/outlet.js'
+import { Outlet } from './lib/delivery/outlet.js'
+import { createPacer, SLICE_SAMPLES } from './lib/delivery/pacer.js'
 import { SampleQueue } from './lib/delivery/queue.js'
 import { dogstatsdReporter } from './lib/reporters/dogstatsd/reporter.js'
 import { createWarnings, defaultLogger } from './lib/warnings.js'
@@ -27,15 +28,18 @@ function claim (app: FastifyInstance): void {
 
 async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Promise<void> {
   const settings = resolveOptions(options)
-  const dogstatsd = settings.dogstatsd ? [dogstatsdReporter(settings.dogstatsd, settings.byRoute, process.env)] : []
+  const pacer = createPacer()
+  const dogstatsd = settings.dogstatsd && dogstatsdReporter(settings.dogstatsd, process.env, settings.byRoute, pacer.pause)
   claim(app)
 
   // hook -> queue -> worker -> one outlet for each reporter
   const { warn, close: closeWarnings } = createWarnings(settings.logger ?? defaultLogger(app.log))
   const counts: RequestCounts = { measured: 0, missing: 0, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 0 }
   const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
-  const outlets = [...dogstatsd, ...settings.reporters].map((reporter) => createOutlet(reporter, settings, warn))
-  const worker = createWorker(settings, counts, queue, outlets, warn)
+  // DogStatsD takes whole slices. A datagram for each small batch would overrun the receiver.
+  const outlets = dogstatsd ? [new Outlet(dogstatsd, { ...settings, batchSize: SLICE_SAMPLES }, pacer.pause, warn)] : []
+  for (const reporter of settings.reporters) outlets.push(new Outlet(reporter, settings, pacer.pause, warn))
+  const worker = createWorker(settings, { queue, rejections: counts, outlets, pacer, warn })
   const gauges = settings.load || settings.jobQueues ? (await import('./lib/gauges/gauges.js')).createGauges(settings, outlets, warn) : undefined
 
   app.decorateRequest('queueTimeMs', null)

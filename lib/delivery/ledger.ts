@@ -13,25 +13,40 @@ export class Ledger {
   readonly untold = new Map<DropReason, number>()
   /** Samples handed to the reporter and not yet counted either way. */
   open = 0
+  readonly #onLoss: (count: number, cause: unknown) => void
 
-  /** Counts open samples, and says how many there were to count. */
-  settle (outcome: keyof ReporterCounts, samples: number): number {
-    const count = typeof samples === 'number' && samples > 0 ? Math.min(Math.floor(samples), this.open) : 0
-    this.open -= count
-    if (outcome === 'sent') this.counts.sent += count
-    else this.fail(count)
-    return count
+  constructor (onLoss: (count: number, cause: unknown) => void) {
+    this.#onLoss = onLoss
   }
 
-  /** Counts samples that are not open, such as those the reporter never saw. */
-  fail (count: number): void {
+  /** Counts open samples as delivered. */
+  sent (samples: number): void {
+    this.counts.sent += this.#close(samples)
+  }
+
+  /** Counts open samples as lost. */
+  failed (samples: number, cause?: unknown): void {
+    this.lose(this.#close(samples), cause)
+  }
+
+  /** Counts samples that are not open, such as those the reporter never saw. A loss with no cause is not logged. */
+  lose (count: number, cause: unknown): void {
+    if (count === 0) return
     this.counts.failed += count
     this.addUntold('send_failed', count)
+    if (cause !== undefined) this.#onLoss(count, cause)
   }
 
   addUntold (reason: DropReason, count: number): void {
     const total = (this.untold.get(reason) ?? 0) + count
     if (total > 0) this.untold.set(reason, total)
     else this.untold.delete(reason)
+  }
+
+  #close (samples: number): number {
+    const isCount = typeof samples === 'number' && samples > 0
+    const count = isCount ? Math.min(Math.floor(samples), this.open) : 0
+    this.open -= count
+    return count
   }
 }

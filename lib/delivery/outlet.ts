@@ -1,191 +1,184 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import { Ledger, type ReporterCounts } from './ledger.js'
-import type { Settings } from '../options.js'
+import PQueue from 'p-queue'
 import type { Batch, DropReason, Gauges, Reporter } from '../reporter.js'
 import type { Warn } from '../warnings.js'
+import { Backlog } from './backlog.js'
+import { Guard } from './guard.js'
+import { coalesce } from './lane.js'
+import { Ledger, type ReporterCounts } from './ledger.js'
+import { SLICE_SAMPLES, type Pause } from './pacer.js'
+import { UnsentGauges } from './unsent-gauges.js'
 
-/** Stands between the worker and one reporter, so that nothing the reporter does reaches the app or the others. */
-export interface Outlet {
-  readonly name: string
-  readonly counts: Readonly<ReporterCounts>
-  /** Resolves once the batch is dealt with, or at once if the reporter is stalled. No promise here rejects. */
-  readonly report: (batch: Batch) => Promise<void>
-  readonly gauges: (gauges: Gauges) => void
-  readonly dropped: (reason: DropReason, count: number) => void
-  /** Resolves once all given so far is dealt with and flushed, or at once if the reporter is stalled. */
-  readonly flush: () => Promise<void>
-  readonly close: () => Promise<void>
-  /** Stops for good, counting whatever is undelivered as failed. */
-  readonly abort: () => void
+export interface OutletSettings {
+  readonly batchSize: number
+  readonly queueCapacity: number
+  readonly byRoute: boolean
 }
 
-type Failure = { cause: unknown } | undefined
+const CLOSED_FIRST = 'the app closed first'
 
-const STALL_SECONDS = 5
+/**
+ * Stands between the worker and one reporter, so that nothing the reporter does reaches the app or the others.
+ * Whatever comes in is stored, and a round in the outlet's lane hands it on. No promise here rejects.
+ */
+export class Outlet {
+  readonly name: string
+  readonly #reporter: Reporter
+  readonly #settings: OutletSettings
+  readonly #pause: Pause
+  readonly #warn: Warn
 
-export function createOutlet (reporter: Reporter, { queueCapacity, byRoute }: Settings, warn: Warn): Outlet {
-  const { name } = reporter
-  const ledger = new Ledger()
-  const aborter = new AbortController()
-  const backlog: Array<{ batch: Batch, done: () => void }> = []
-  const flushWaiters: Array<() => void> = []
-  let backlogSamples = 0
-  let unsentGauges: Gauges | undefined
-  let hasWork = false
-  let running = false
-  /** The last call timed out. Nobody waits for this reporter again until a call settles. */
-  let stalled = false
-  let cancelCall: (() => void) | undefined
-  let closing: Promise<void> | undefined
+  readonly #backlog = new Backlog()
+  readonly #unsentGauges = new UnsentGauges()
+  readonly #ledger: Ledger
+  readonly #guard = new Guard()
+  readonly #aborter = new AbortController()
+  readonly #lane = new PQueue({ concurrency: 1 })
+  readonly #scheduleRound = coalesce(this.#lane, () => this.#round())
+  /** `closed` from when the reporter's own close() is called. Nothing is called after that. */
+  #state: 'open' | 'closed' = 'open'
 
-  function warnOfLoss (count: number, err: unknown): void {
-    if (count > 0) warn(`send_failed:${name}`, `reporter ${name} could not deliver samples. Check its destination`, { err }, count)
+  constructor (reporter: Reporter, settings: OutletSettings, pause: Pause, warn: Warn) {
+    const { name } = reporter
+    this.name = name
+    this.#reporter = reporter
+    this.#settings = settings
+    this.#pause = pause
+    this.#warn = warn
+    this.#ledger = new Ledger((count, err) => {
+      warn(`send_failed:${name}`, `reporter ${name} could not deliver samples. Check its destination`, { err }, count)
+    })
+    this.#lane.add(() => this.#start())
   }
 
-  function warnOf (message: string, err?: unknown): void {
-    warn(`reporter:${name}`, message, err === undefined ? undefined : { err })
+  get counts (): Readonly<ReporterCounts> {
+    return this.#ledger.counts
   }
 
-  /** Runs one of the reporter's methods, for no longer than STALL_SECONDS. */
-  async function call (method: () => unknown): Promise<Failure> {
-    let timer: NodeJS.Timeout | undefined
-    try {
-      await new Promise((resolve, reject) => {
-        cancelCall = () => reject(new Error('the app closed first'))
-        // Counted in ticks, so that one long block of the app uses up only one and is not blamed on the reporter.
-        let ticks = 0
-        timer = setInterval(() => {
-          if (++ticks < STALL_SECONDS) return
-          stalled = true
-          reject(new Error(`no answer in ${STALL_SECONDS} s`))
-        }, 1000).unref()
-        new Promise((resolve) => resolve(method())).finally(() => { stalled = false }).then(resolve, reject)
-      })
-    } catch (cause) {
-      return { cause }
-    } finally {
-      clearInterval(timer)
-    }
+  /** Resolves once the slice is dealt with, or at once if the reporter is stalled. */
+  async report (slice: Batch): Promise<void> {
+    this.#backlog.add(slice)
+    this.#shed(this.#settings.queueCapacity, 'it is slower than the traffic')
+    const round = this.#scheduleRound()
+    if (this.#guard.state === 'responsive') await round
   }
 
-  async function callOrWarn (what: string, method: () => unknown): Promise<boolean> {
-    const failure = await call(method)
-    if (failure && !aborter.signal.aborted) {
-      // One outage fails every method, and should log one line.
-      warn(`send_failed:${name}`, `reporter ${name} failed in ${what}(). Check its destination`, { err: failure.cause }, 0)
-    }
-    return !failure
+  gauges (gauges: Gauges): void {
+    this.#unsentGauges.add(gauges)
+    this.#scheduleRound()
   }
 
-  function shed (keep: number, cause: unknown): void {
-    while (backlogSamples > keep) {
-      const { batch, done } = backlog.shift()!
-      backlogSamples -= batch.valuesMs.length
-      ledger.fail(batch.valuesMs.length)
-      warnOfLoss(batch.valuesMs.length, cause)
-      done()
-    }
+  dropped (reason: DropReason, count: number): void {
+    this.#ledger.addUntold(reason, count)
+    this.#scheduleRound()
   }
 
-  async function reportOldest (): Promise<void> {
-    const { batch: { valuesMs, routes }, done } = backlog.shift()!
-    const count = valuesMs.length
-    backlogSamples -= count
-    ledger.open += count
-    const failure = await call(() => reporter.report({ valuesMs: valuesMs.slice(), routes: routes?.slice() }))
-    if (failure) {
-      warnOfLoss(ledger.settle('failed', count), failure.cause)
-      // What waited out a stall is too old to pass for the present.
-      if (stalled) shed(0, failure.cause)
-    } else if (reporter.buffers !== true) {
-      ledger.settle('sent', count)
-    }
-    done()
-  }
-
-  /** Each round takes only what was waiting when it began, so steady traffic cannot starve a flush. */
-  async function run (): Promise<void> {
-    running = true
-    while (hasWork) {
-      if (closing) break
-      hasWork = false
-      const flushed = flushWaiters.splice(0)
-      for (let left = backlog.length; left > 0 && backlog.length > 0; left--) {
-        await reportOldest()
-        if (backlog.length > 0) await nextTurn()
-      }
-      const gauges = unsentGauges
-      unsentGauges = undefined
-      if (gauges && reporter.gauges && !closing) await callOrWarn('gauges', () => reporter.gauges?.(structuredClone(gauges)))
-      for (const [reason, count] of [...ledger.untold]) {
-        if (closing || stalled || !await callOrWarn('dropped', () => reporter.dropped?.(reason, count))) break
-        ledger.addUntold(reason, -count)
-      }
-      if (flushed.length > 0 && !closing && !stalled) await callOrWarn('flush', () => reporter.flush?.())
-      if (stalled || closing) flushed.push(...flushWaiters.splice(0))
-      for (const resolve of flushed) resolve()
-    }
-    running = false
-  }
-
-  function wake (): void {
-    hasWork = true
-    if (!running) run()
-  }
-
-  function flush (): Promise<void> {
-    return new Promise((resolve) => {
-      if (closing || (stalled && running)) return resolve()
-      flushWaiters.push(resolve)
-      wake()
+  /** Resolves once all given so far is dealt with and flushed, or at once if the reporter is stalled. */
+  async flush (): Promise<void> {
+    if (!this.#isListening()) return
+    this.#scheduleRound()
+    await this.#lane.add(async () => {
+      if (this.#isListening()) await this.#call('flush', () => this.#reporter.flush?.())
     })
   }
 
-  function closeReporter (): Promise<void> {
-    return (closing ??= callOrWarn('close', () => reporter.close?.()).then(() => {}))
+  async close (): Promise<void> {
+    await this.flush()
+    // A stalled reporter would hold up the lane.
+    if (this.#guard.state === 'stalled') await this.#closeReporter()
+    else await this.#lane.add(() => this.#closeReporter())
   }
 
-  // Work that arrives before start() has settled waits for it.
-  running = true
-  callOrWarn('start', () => reporter.start?.({
-    byRoute,
-    signal: aborter.signal,
-    sent: (samples) => { ledger.settle('sent', samples) },
-    failed: (samples, cause) => {
-      const count = ledger.settle('failed', samples)
-      if (cause !== undefined) warnOfLoss(count, cause)
-    },
-    warn: warnOf
-  })).then(run)
+  /** Stops for good, counting whatever is undelivered as failed. */
+  abort (): void {
+    this.#aborter.abort()
+    this.#guard.giveUp(CLOSED_FIRST)
+    this.#shed(0, CLOSED_FIRST)
+    this.#ledger.failed(this.#ledger.open, CLOSED_FIRST)
+    this.#closeReporter()
+  }
 
-  return {
-    name,
-    counts: ledger.counts,
-    report: (batch) => new Promise((resolve) => {
-      backlog.push({ batch, done: resolve })
-      backlogSamples += batch.valuesMs.length
-      shed(queueCapacity, 'it is slower than the traffic')
-      if (stalled) resolve()
-      wake()
-    }),
-    gauges (gauges) {
-      // A reporter that is behind gets only the newest reading, with every request still counted.
-      const missed = unsentGauges?.load?.requests ?? 0
-      unsentGauges = { ...unsentGauges, ...gauges, ...(gauges.load && { load: { ...gauges.load, requests: gauges.load.requests + missed } }) }
-      wake()
-    },
-    dropped (reason, count) {
-      ledger.addUntold(reason, count)
-      wake()
-    },
-    flush,
-    close: () => flush().then(closeReporter),
-    abort () {
-      aborter.abort()
-      cancelCall?.()
-      shed(0, 'the app closed first')
-      warnOfLoss(ledger.settle('failed', ledger.open), 'the app closed first')
-      closeReporter()
+  #isListening (): boolean {
+    return this.#state === 'open' && this.#guard.state === 'responsive'
+  }
+
+  async #start (): Promise<void> {
+    await this.#call('start', () => this.#reporter.start?.({
+      byRoute: this.#settings.byRoute,
+      signal: this.#aborter.signal,
+      sent: (samples) => this.#ledger.sent(samples),
+      failed: (samples, cause) => this.#ledger.failed(samples, cause),
+      warn: (message, err) => this.#warn(`reporter:${this.name}`, message, err === undefined ? undefined : { err })
+    }))
+  }
+
+  async #round (): Promise<void> {
+    await this.#sendBacklog()
+    await this.#sendGauges()
+    await this.#sendLosses()
+  }
+
+  /** Takes only what was waiting when it began, so that steady traffic cannot starve the gauges or a flush. */
+  async #sendBacklog (): Promise<void> {
+    const backlog = this.#backlog
+    const until = backlog.added
+    let pausedAt = backlog.removed
+    while (this.#state === 'open' && backlog.removed < until) {
+      if (backlog.removed - pausedAt < SLICE_SAMPLES) {
+        await this.#sendBatch(backlog.take(this.#settings.batchSize))
+      } else {
+        await this.#pause(SLICE_SAMPLES)
+        pausedAt = backlog.removed
+      }
     }
+  }
+
+  async #sendBatch (batch: Batch): Promise<void> {
+    const count = batch.valuesMs.length
+    this.#ledger.open += count
+    const failure = await this.#guard.call(() => this.#reporter.report(batch))
+    if (failure) {
+      const cause = failure.cause ?? 'report() failed and gave no reason'
+      this.#ledger.failed(count, cause)
+      // What waited out a stall is too old to pass for the present.
+      if (this.#guard.state === 'stalled') this.#shed(0, cause)
+    } else if (this.#reporter.buffers !== true) {
+      this.#ledger.sent(count)
+    }
+  }
+
+  async #sendGauges (): Promise<void> {
+    const gauges = this.#unsentGauges.take()
+    if (!gauges || !this.#reporter.gauges || this.#state === 'closed') return
+    await this.#call('gauges', () => this.#reporter.gauges?.(gauges))
+  }
+
+  /** A loss stays untold until a call succeeds. */
+  async #sendLosses (): Promise<void> {
+    for (const [reason, count] of [...this.#ledger.untold]) {
+      const told = this.#isListening() && await this.#call('dropped', () => this.#reporter.dropped?.(reason, count))
+      if (!told) return
+      this.#ledger.addUntold(reason, -count)
+    }
+  }
+
+  async #closeReporter (): Promise<void> {
+    if (this.#state === 'closed') return
+    this.#state = 'closed'
+    await this.#call('close', () => this.#reporter.close?.())
+  }
+
+  #shed (keep: number, cause: unknown): void {
+    this.#ledger.lose(this.#backlog.shed(keep), cause)
+  }
+
+  /** Calls a method that carries no samples, and says whether it succeeded. */
+  async #call (what: string, method: () => unknown): Promise<boolean> {
+    const failure = await this.#guard.call(method)
+    if (failure && !this.#aborter.signal.aborted) {
+      // The same kind as lost samples: one outage fails every method, and should log one line.
+      const message = `reporter ${this.name} failed in ${what}(). Check its destination`
+      this.#warn(`send_failed:${this.name}`, message, { err: failure.cause }, 0)
+    }
+    return !failure
   }
 }

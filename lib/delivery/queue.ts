@@ -17,6 +17,11 @@ export class SampleQueue {
     this.#routes = byRoute ? new Array<Route>(capacity) : undefined
   }
 
+  /** How many have left the queue, by any way. */
+  get removed (): number {
+    return this.pushed - this.size
+  }
+
   /** When full, overwrites the oldest sample: a scaler needs the newest. */
   push (valueMs: number, route?: Route): void {
     const capacity = this.#valuesMs.length
@@ -40,7 +45,8 @@ export class SampleQueue {
     const valuesMs = new Float64Array(count)
     valuesMs.set(this.#valuesMs.subarray(from, from + count))
     valuesMs.set(this.#valuesMs.subarray(0, wrapped), count - wrapped)
-    return { valuesMs, routes: this.#routes?.slice(from, from + count).concat(this.#routes.slice(0, wrapped)) }
+    const routes = this.#routes?.slice(from, from + count).concat(this.#routes.slice(0, wrapped))
+    return { valuesMs, routes }
   }
 
   /** Discards what is left, and says how many that was. */

@@ -1,11 +1,11 @@
 import { AsyncResource } from 'node:async_hooks'
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import PQueue from 'p-queue'
-import type { RequestCounts } from '../measure/measure.js'
-import type { Settings } from '../options.js'
-import type { Outlet } from './outlet.js'
-import type { SampleQueue } from './queue.js'
 import type { Warn } from '../warnings.js'
+import { createAlarm } from './alarm.js'
+import { createLossTeller, type Rejections } from './losses.js'
+import type { Outlet } from './outlet.js'
+import { SLICE_SAMPLES, type Pacer } from './pacer.js'
+import type { SampleQueue } from './queue.js'
 
 export interface Worker {
   /** Says that a sample or a loss is waiting. Only ever schedules. */
@@ -14,106 +14,119 @@ export interface Worker {
   readonly close: () => Promise<void>
 }
 
-export function createWorker (settings: Settings, counts: RequestCounts, queue: SampleQueue, outlets: readonly Outlet[], warn: Warn): Worker {
-  const { batchSize, flushIntervalMs, closeTimeoutMs } = settings
+export interface WorkerSettings {
+  readonly batchSize: number
+  readonly queueCapacity: number
+  readonly flushIntervalMs: number
+  readonly closeTimeoutMs: number
+}
+
+export interface WorkerParts {
+  readonly queue: SampleQueue
+  readonly rejections: Rejections
+  readonly outlets: readonly Outlet[]
+  readonly pacer: Pacer
+  readonly warn: Warn
+}
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1
+const CLOSE_ADVICE = 'the app closed with samples still queued. Raise closeTimeoutMs, or check the reporters'
+
+/** Moves samples from the queue to the outlets, a slice at a time. A slice is one or more whole batches. */
+export function createWorker (settings: WorkerSettings, parts: WorkerParts): Worker {
+  const { batchSize, queueCapacity, flushIntervalMs, closeTimeoutMs } = settings
+  const { queue, rejections, outlets, pacer, warn } = parts
+  const sliceSize = batchSize * Math.max(1, Math.floor(SLICE_SAMPLES / batchSize))
+  /** This many cannot wait for the turn to end. The queue's other half is for requests that come in one callback. */
+  const urgentSize = Math.min(sliceSize, Math.ceil(queueCapacity / 2))
+
   const lane = new PQueue({ concurrency: 1 })
-  const told = { overflow: 0, invalid: 0, future: 0, stale: 0 }
+  const tellLosses = createLossTeller(queue, rejections, outlets, warn)
+  // Reporters run in this async context, and so never in the trace of the request that woke or flushed the worker.
+  const scope = new AsyncResource('fastify-queue-time')
+  const alarm = createAlarm(() => scope.runInAsyncScope(() => lane.add(drain)), setAlarm)
+
+  let state: 'open' | 'closed' = 'open'
+  let flushTimer: NodeJS.Timeout | undefined
   /** Samples up to this value of `queue.pushed` go out even if their batch is not full. */
   let due = 0
-  let timer: NodeJS.Timeout | undefined
-  let woken = false
-  let closed = false
 
-  const removed = (): number => queue.pushed - queue.size
+  function setAlarm (): void {
+    if (queue.size >= urgentSize || queue.removed < due) alarm.afterCallback()
+    else if (queue.size >= batchSize) alarm.afterTurn()
+  }
+
+  function onFlushTimer (): void {
+    flushTimer = undefined
+    due = queue.pushed
+    alarm.afterCallback()
+  }
+
+  function stopFlushTimer (): void {
+    clearTimeout(flushTimer)
+    flushTimer = undefined
+  }
+
+  /** The value of `queue.pushed` to drain up to. A part batch waits, unless it is due or the queue has no room for it. */
+  function drainMark (): number {
+    const partBatch = queue.size % batchSize
+    return partBatch >= urgentSize ? queue.pushed : Math.max(due, queue.pushed - partBatch)
+  }
 
   /** Stops at a mark fixed when it starts, so that steady traffic cannot keep a flush out of the lane. */
   async function drain (): Promise<void> {
-    const until = Math.max(due, queue.pushed - queue.size % batchSize)
-    while (removed() < until) {
-      const batch = queue.take(batchSize)
+    const mark = drainMark()
+    while (queue.removed < mark) {
+      const wholeBatches = Math.ceil((mark - queue.removed) / batchSize) * batchSize
+      const slice = queue.take(Math.min(sliceSize, wholeBatches))
       // The fastest reporter sets the pace. Slower ones keep a bounded backlog of their own.
-      if (outlets.length > 0) await Promise.race(outlets.map((outlet) => outlet.report(batch)))
-      await nextTurn()
+      if (outlets.length > 0) await Promise.race(outlets.map((outlet) => outlet.report(slice)))
+      if (queue.removed < mark) await pacer.pause(slice.valuesMs.length)
     }
     tellLosses()
-    if (queue.size === 0) stopTimer()
+    if (queue.size === 0) stopFlushTimer()
   }
 
-  function tellLosses (): void {
-    const totals = { overflow: queue.overflowed, invalid: counts.invalid, future: counts.future, stale: counts.stale }
-    for (const reason of Object.keys(told) as Array<keyof typeof told>) {
-      const count = totals[reason] - told[reason]
-      if (count === 0) continue
-      told[reason] += count
-      for (const outlet of outlets) outlet.dropped(reason, count)
-      if (reason === 'overflow') {
-        warn(reason, 'the queue was full, so its oldest samples were dropped. Raise queueCapacity and batchSize, or check the reporters', undefined, count)
-      }
-    }
-  }
-
-  // Bound here so that reporters never run in the async context, and so the trace, of the request that woke them.
-  const run = AsyncResource.bind(() => lane.add(async () => {
-    await drain()
-    woken = false
-    if (queue.size >= batchSize || removed() < due) wake()
-  }))
-
-  /** At most one wake-up is ever in the lane. It starts on a later turn, because an idle lane would run it inline. */
-  function wake (): void {
-    if (woken) return
-    woken = true
-    setImmediate(run)
-  }
-
-  function stopTimer (): void {
-    clearTimeout(timer)
-    timer = undefined
-  }
-
-  function onTimer (): void {
-    timer = undefined
+  function drainAllThen (step: 'flush' | 'close'): Promise<void> {
     due = queue.pushed
-    wake()
+    return scope.runInAsyncScope(async () => {
+      await lane.add(drain)
+      await Promise.all(outlets.map((outlet) => outlet[step]()))
+    })
   }
 
-  async function drainAllThen (step: 'flush' | 'close'): Promise<void> {
-    due = queue.pushed
-    await lane.add(drain)
-    await Promise.all(outlets.map((outlet) => outlet[step]()))
-  }
-
-  function abandon (): void {
+  function abandonQueue (): void {
     const count = queue.abandon()
-    if (count > 0) warn('close', 'the app closed with samples still queued. Raise closeTimeoutMs, or check the reporters', undefined, count)
+    if (count > 0) warn('close', CLOSE_ADVICE, undefined, count)
   }
 
   return {
     notify () {
-      if (closed) return abandon()
-      timer ??= setTimeout(onTimer, flushIntervalMs).unref()
-      if (queue.size >= batchSize) wake()
+      if (state === 'closed') return abandonQueue()
+      flushTimer ??= setTimeout(onFlushTimer, flushIntervalMs).unref()
+      pacer.countSample()
+      setAlarm()
     },
 
     async flush () {
+      if (state === 'closed') return
       // Every other timer is unref'd. Without this one, a script could exit in the middle of awaiting its flush.
-      const keepAlive = setInterval(() => {}, 60_000)
+      const keepAlive = setTimeout(() => {}, LONGEST_TIMER_MS)
       await drainAllThen('flush')
-      clearInterval(keepAlive)
+      clearTimeout(keepAlive)
     },
 
     async close () {
-      await new Promise<void>((resolve) => {
-        const deadline = setTimeout(resolve, closeTimeoutMs)
-        drainAllThen('close').then(() => {
-          clearTimeout(deadline)
-          resolve()
-        })
-      })
-      closed = true
-      stopTimer()
-      abandon()
+      let deadline: NodeJS.Timeout | undefined
+      const timedOut = new Promise((resolve) => { deadline = setTimeout(resolve, closeTimeoutMs) })
+      await Promise.race([drainAllThen('close'), timedOut])
+      clearTimeout(deadline)
+
+      state = 'closed'
+      stopFlushTimer()
+      abandonQueue()
       for (const outlet of outlets) outlet.abort()
+      scope.emitDestroy()
     }
   }
 }

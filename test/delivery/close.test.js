@@ -55,12 +55,14 @@ for (const method of ['start', 'report', 'dropped', 'flush', 'close']) {
 }
 
 t.test('what the deadline abandons is counted and logged', async (t) => {
-  const { app, burst, stats, logs } = await startApp(t, { closeTimeoutMs: 20, batchSize: 4, dogstatsd: false, reporters: [{ name: 'hung', report: never }] })
-  await burst(range(10))
+  const reporters = [{ name: 'hung', report: never }]
+  const { app, burst, stats, logs } = await startApp(t, { closeTimeoutMs: 20, dogstatsd: false, reporters })
+  await burst(range(1030))
   await app.close()
-  t.has(stats(), { measured: 10, drained: 4, dropped: 6, queued: 0, reporters: { hung: { sent: 0, failed: 4 } } })
+  t.has(stats(), { measured: 1030, drained: 1024, dropped: 6, queued: 0 })
+  t.same(stats().reporters.hung, { sent: 0, failed: 1024 })
   await turnsUntil(() => logs.length === 2)
-  t.match(logs, [{ kind: 'close', count: 6 }, { kind: 'send_failed:hung', count: 4 }])
+  t.match(logs, [{ kind: 'close', count: 6 }, { kind: 'send_failed:hung', count: 1024 }])
 })
 
 for (const [name, plugin, hang] of [

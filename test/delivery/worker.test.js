@@ -7,6 +7,11 @@ import queueTimePlugin from '../../dist/plugin.js'
 import { NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited } from '../support/app.js'
 import { fakeTimers } from '../support/timers.js'
 
+/** Lets all run that can run before the event loop moves on, as happens between two sockets' callbacks. */
+async function microtasksDone () {
+  for (let i = 0; i < 10; i++) await new Promise((resolve) => process.nextTick(resolve))
+}
+
 t.test('a full batch wakes the worker on a later turn, and the rest waits', async (t) => {
   const reporter = recorder()
   const { burst, stats } = await startApp(t, { batchSize: 3, reporters: [reporter] })
@@ -52,14 +57,30 @@ t.test('a part batch goes when its first sample is flushIntervalMs old, and no t
   t.equal(timers.pending.size, 0)
 })
 
-t.test('the event loop turns between batches', async (t) => {
-  let turn = 0
-  const turns = []
-  const { burst, stats } = await startApp(t, { batchSize: 2, reporters: [{ name: 'turns', report: () => { turns.push(turn) } }] })
-  await burst(range(20))
-  await turnsUntil(() => ++turn && stats().reporters.turns.sent === 20)
-  t.equal(new Set(turns).size, 10)
+t.test('the worker pauses after every 1,024 samples, whatever the size of a batch', async (t) => {
+  const reporter = recorder()
+  const { burst, flush, stats } = await startApp(t, { batchSize: 2, dogstatsd: false, reporters: [reporter] })
+  await burst(range(3000))
+  await microtasksDone()
+  t.has(stats(), { queued: 1976, reporters: { recorder: { sent: 1024 } } })
+  await flush()
+  t.same(reporter.values(), range(3000))
+  t.ok(reporter.batches.every(({ length }) => length === 2))
 })
+
+for (const batchSize of [1, 7, 1024]) {
+  t.test(`in batches of ${batchSize}, delivery keeps up when no timer or immediate runs`, async (t) => {
+    const reporter = recorder()
+    const options = { batchSize, queueCapacity: 1024, reporters: [reporter], dogstatsd: { pack: false } }
+    const { burst, stats } = await startApp(t, options)
+    await burst([])
+    const immediate = setImmediate(() => t.fail('the event loop turned'))
+    for (let i = 0; i < 500; i++) await burst(range(10)).then(microtasksDone)
+    clearImmediate(immediate)
+    t.has(stats(), { dropped: 0, reporters: { dogstatsd: { failed: 0 }, recorder: { failed: 0 } } })
+    t.ok(stats().reporters.dogstatsd.sent >= 4000 && reporter.values().length >= 4000)
+  })
+}
 
 t.test('overflow drops the oldest, and shows in stats, in the log and on the wire', async (t) => {
   const { burst, flush, agent, stats, logs } = await startApp(t, { queueCapacity: 4 })
@@ -94,13 +115,15 @@ t.test('flush() ends under traffic that never lets the queue empty', async (t) =
   t.same(reporter.values().slice(0, 5), range(5))
 })
 
-t.test('reporters do not run in the async context of a request', async (t) => {
+t.test('reporters do not run in the async context of the request that wakes or flushes the worker', async (t) => {
   const storage = new AsyncLocalStorage()
   const seen = []
-  const { burst } = await startApp(t, { batchSize: 1, reporters: [{ name: 'context', report: () => { seen.push(storage.getStore()) } }] })
-  await storage.run('request', () => burst([1]))
+  const note = () => { seen.push(storage.getStore()) }
+  const { burst, flush } = await startApp(t, { batchSize: 2, reporters: [{ name: 'context', report: note, flush: note }] })
+  await storage.run('request', () => burst([1, 2]))
   await turnsUntil(() => seen.length > 0)
-  t.strictSame(seen, [undefined])
+  await storage.run('request', () => burst([3]).then(flush))
+  t.strictSame(seen, [undefined, undefined, undefined])
 })
 
 t.test('the counters add up under any order of push, flush and close', async (t) => {

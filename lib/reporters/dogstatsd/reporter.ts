@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
+import type { Pause } from '../../delivery/pacer.js'
 import type { Batch, Reporter, ReporterContext, Route } from '../../reporter.js'
 import { encode, type Datagram, type Series } from './encode.js'
 import { createLines } from './lines.js'
@@ -7,21 +7,23 @@ import type { Send } from './socket.js'
 import { createUdpSender } from './udp.js'
 import { checkUnixSupport, createUnixSender } from './unix.js'
 
-/** Awaiting a send gives the event loop no turn, and a long burst overruns the receiver's buffer. */
-const BYTES_PER_TURN = 32 * 1024
-const DATAGRAMS_PER_TURN = 32
+/** About a sixth of a receiver's default buffer. Awaiting a send lets nothing else run, so a pause follows a burst. */
+const BURST_BYTES = 32 * 1024
+const BURST_DATAGRAMS = 16
 
 function throwIfFailed (_count: number, err: unknown): void {
   if (err) throw err
 }
 
 /** Checks the options and throws for bad ones. Opens nothing until `start`. */
-export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, env: NodeJS.ProcessEnv): Reporter {
+export function dogstatsdReporter (
+  options: DogStatsDOptions, env: NodeJS.ProcessEnv, byRoute: boolean, pause: Pause
+): Reporter {
   const settings = resolveDogStatsDOptions(options, env)
   const { endpoint, pack, maxPacketBytes } = settings
   const lines = createLines(settings, byRoute)
   if ('path' in endpoint) checkUnixSupport(endpoint.path)
-  const burstSize = Math.min(DATAGRAMS_PER_TURN, Math.floor(BYTES_PER_TURN / maxPacketBytes))
+  const burstSize = Math.min(BURST_DATAGRAMS, Math.floor(BURST_BYTES / maxPacketBytes))
   let context: ReporterContext
   let send: Send
 
@@ -48,8 +50,9 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
 
     for (const datagram of encode(series, pack, maxPacketBytes)) {
       if (burst.length === burstSize) {
+        const values = burst.reduce((sum, { count }) => sum + count, 0)
         await sendBurst()
-        await nextTurn()
+        await pause(values)
         if (context.signal.aborted) return
       }
       burst.push(datagram)
@@ -57,13 +60,20 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
     if (burst.length > 0) await sendBurst()
   }
 
+  function countSamples (count: number, err: unknown): void {
+    if (err) context.failed(count, err)
+    else context.sent(count)
+  }
+
   return {
     name: 'dogstatsd',
     start (given) {
       context = given
-      send = 'path' in endpoint ? createUnixSender(endpoint.path, context.signal) : createUdpSender(endpoint.host, endpoint.port, context)
+      send = 'path' in endpoint
+        ? createUnixSender(endpoint.path, context.signal, pause)
+        : createUdpSender(endpoint.host, endpoint.port, context)
     },
-    report: (batch) => sendAll(groupByRoute(batch), (count, err) => err ? context.failed(count, err) : context.sent(count)),
+    report: (batch) => sendAll(groupByRoute(batch), countSamples),
     gauges: (gauges) => sendAll(lines.gauges(gauges), throwIfFailed),
     dropped: (reason, count) => sendAll([[lines.dropped(reason), [count]]], throwIfFailed)
   }

@@ -1,11 +1,12 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { getSystemErrorName } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
+import type { Pause } from '../../delivery/pacer.js'
 import { InvalidOptionError } from '../../errors.js'
 import { openSocket, type Send } from './socket.js'
 
 /** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
 const RETRY_DELAYS_MS = [1, 4, 16, 64, 256]
+const SAMPLES_PER_PAUSE = 64
 
 /** Throws unless the addon can be used. A receiver that is not there yet is fine. */
 export function checkUnixSupport (path: string): void {
@@ -27,7 +28,7 @@ export function checkUnixSupport (path: string): void {
  * A socket for each datagram. The addon's sockets cannot be unref'd, so one left open would keep the process alive;
  * and a new one always finds a receiver that has restarted.
  */
-export function createUnixSender (path: string, signal: AbortSignal): Send {
+export function createUnixSender (path: string, signal: AbortSignal, pause: Pause): Send {
   /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
   let stuck = false
 
@@ -42,11 +43,17 @@ export function createUnixSender (path: string, signal: AbortSignal): Send {
     }
   }
 
+  /** Made of pauses, because a timer alone may not fire for a whole queue's worth of requests. */
+  async function wait (ms: number): Promise<void> {
+    const end = process.hrtime.bigint() + BigInt(ms * 1e6)
+    while (process.hrtime.bigint() < end) await pause(SAMPLES_PER_PAUSE)
+  }
+
   async function sendOne (bytes: Buffer): Promise<Error | undefined> {
     let err = await attempt(bytes)
     for (const delayMs of stuck ? [] : RETRY_DELAYS_MS) {
       if (err?.message !== 'congestion') break
-      await sleep(delayMs, undefined, { ref: false })
+      await wait(delayMs)
       err = await attempt(bytes)
     }
     stuck = err?.message === 'congestion'

@@ -57,8 +57,10 @@ t.test('a receiver that stops reading costs samples, not memory or time', needsA
   const path = socketPath(t)
   const receiver = startReceiver(t, path)
   // The receiver cannot read while this process waits for the child.
-  const input = JSON.stringify({ plugin: { logger: false, batchSize: 1, dogstatsd: { path } }, requests: 700, flush: true })
-  const stats = JSON.parse(execFileSync(process.execPath, [projectPath('test/fixtures/serve.js'), input], { env: plainEnv(), timeout: 60_000 }))
+  const oneInEachDatagram = { path, pack: false, maxPacketBytes: 100, tags: ['padding:one-line-at-a-time'] }
+  const input = JSON.stringify({ plugin: { logger: false, dogstatsd: oneInEachDatagram }, requests: 700, flush: true })
+  const args = [projectPath('test/fixtures/serve.js'), input]
+  const stats = JSON.parse(execFileSync(process.execPath, args, { env: plainEnv(), timeout: 60_000 }))
   const { sent, failed } = stats.reporters.dogstatsd
   t.ok(sent > 0 && failed > 0, `${sent} sent, ${failed} failed`)
   t.equal((await receiver.samples(sent)).length, sent)

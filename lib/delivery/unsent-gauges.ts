@@ -1,0 +1,24 @@
+import type { Gauges, Load } from '../reporter.js'
+
+/** The newer reading, with the older one's requests still counted. */
+function mergeLoad (older: Load, newer: Load): Load {
+  return { ...newer, requests: older.requests + newer.requests }
+}
+
+/** The readings that one reporter has yet to be given. However far behind it is, they merge into one. */
+export class UnsentGauges {
+  #gauges: Gauges | undefined
+
+  add (newer: Gauges): void {
+    const older = this.#gauges
+    this.#gauges = { ...older, ...newer }
+    if (older?.load && newer.load) this.#gauges = { ...this.#gauges, load: mergeLoad(older.load, newer.load) }
+  }
+
+  /** Removes them, as a copy. */
+  take (): Gauges | undefined {
+    const gauges = this.#gauges
+    this.#gauges = undefined
+    return gauges && structuredClone(gauges)
+  }
+}
