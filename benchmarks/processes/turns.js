@@ -1,4 +1,4 @@
-// Times every turn of the event loop while the worker drains, with nothing else to do in it.
+// Times each turn of the event loop in which the worker sends something, with nothing else to do in it.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { createDriver } from '../support/driver.js'
 
@@ -6,17 +6,18 @@ const input = JSON.parse(process.argv[2])
 const { app, burst, run, finish } = await createDriver(input)
 await run(200_000)
 
+const sent = () => app.queueTime.stats().reporters.dogstatsd.sent
 const turnsMs = []
 for (let drain = 0; drain < input.drains; drain++) {
   // Lets the receiver catch up.
   await sleep(2)
   burst(input.queued)
   const { measured } = app.queueTime.stats()
-  for (let last = performance.now(); app.queueTime.stats().reporters.dogstatsd.sent < measured;) {
+  for (let before = sent(); before < measured; before = sent()) {
+    const began = performance.now()
     await nextTurn()
-    const now = performance.now()
-    turnsMs.push(now - last)
-    last = now
+    const ms = performance.now() - began
+    if (sent() > before) turnsMs.push(ms)
   }
 }
 process.send({ turnsMs, expected: await finish() })

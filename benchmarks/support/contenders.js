@@ -1,5 +1,6 @@
 // Each contender adds its hooks to an app. `finish` delivers what it holds, and gives how many samples should have arrived.
 import { performance } from 'node:perf_hooks'
+import { EXTRAS } from '../../test/support/extras.js'
 
 const TAGS = { env: 'prod', service: 'shop', version: '1.4.2' }
 
@@ -30,16 +31,6 @@ async function promClient (app, labels) {
     else histogram.observe(secondsWaited(request))
     done()
   })
-}
-
-const EXTRAS = {
-  async prometheus () {
-    const [{ prometheusReporter }, { register }] = await Promise.all([import('fastify-queue-time/prometheus'), import('prom-client')])
-    return prometheusReporter({ registry: register })
-  },
-  window: async () => (await import('fastify-queue-time/window')).windowReporter(),
-  // The benchmark's rate would fill the buffer many times in the default ten seconds.
-  judoscale: async (port) => (await import('fastify-queue-time/judoscale')).judoscaleReporter({ url: `http://127.0.0.1:${port}`, intervalMs: 10 })
 }
 
 const CONTENDERS = {

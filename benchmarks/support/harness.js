@@ -1,43 +1,13 @@
-import { fork } from 'node:child_process'
-import { once } from 'node:events'
-import { plainEnv } from '../../test/support/process.js'
+import { withReceiver } from '../../test/support/process.js'
+import { progress } from './report.js'
 
-/** Starts one of benchmarks/processes. `next()` gives its next message, and rejects if it has died. */
-function start (file, input = {}, execArgv = []) {
-  const child = fork(new URL(`../processes/${file}`, import.meta.url), [JSON.stringify(input)], { execArgv, env: plainEnv() })
-  const exited = once(child, 'exit')
-  const next = () => Promise.race([
-    once(child, 'message').then(([message]) => message),
-    exited.then(([code, signal]) => { throw new Error(`${file} ended with ${signal ?? code}`) })
-  ])
-  return {
-    next,
-    ask (question) {
-      child.send(question)
-      return next()
-    },
-    async stop () {
-      child.kill()
-      await exited
-    }
-  }
-}
+/** The loops here send far faster than an app can, and what they measure is cost, not loss. */
+export const LARGE_BUFFER = { recvBufferSize: 4 * 1024 * 1024 }
 
-/** Runs a process beside a receiver of its own. `drive` gives the result, to which what arrived is added. */
-async function withReceiver (file, input, { drive = (child) => child.next(), execArgv } = {}) {
-  const receiver = start('receiver.js')
-  const child = start(file, { ...input, port: await receiver.next() }, execArgv)
-  try {
-    return { ...await drive(child), ...await receiver.ask('totals') }
-  } finally {
-    await Promise.all([child.stop(), receiver.stop()])
-  }
-}
-
-/** A run that lost samples between the process and the receiver does not count, and is repeated. */
+/** Runs one of benchmarks/processes. A run that lost samples on the way to the receiver is repeated. */
 export async function lossless (file, input, options) {
   for (let attempt = 0; attempt < 5; attempt++) {
-    const result = await withReceiver(file, input, options)
+    const result = await withReceiver(`benchmarks/processes/${file}`, input, { ...LARGE_BUFFER, ...options })
     if (result.received === result.expected) return result
     console.error(`discarded ${JSON.stringify(input)}: ${result.received} of ${result.expected} samples arrived`)
   }
@@ -51,6 +21,7 @@ export async function interleave (rounds, cases, run) {
   for (let round = 0; round < rounds; round++) {
     for (const i of names.keys()) {
       const name = names[(i + round) % names.length]
+      progress(round * names.length + i, rounds * names.length, name)
       results[name].push(await run(cases[name]))
     }
   }

@@ -1,4 +1,5 @@
-import { execFile } from 'node:child_process'
+import { execFile, fork } from 'node:child_process'
+import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 
@@ -11,4 +12,49 @@ export const plainEnv = (extra) => ({ PATH: process.env.PATH, HOME: process.env.
 export const run = (file, args, options) =>
   promisify(execFile)(file, args, { env: plainEnv(), timeout: 60_000, killSignal: 'SIGKILL', ...options })
 
-export const runFixture = (name, input, options) => run(process.execPath, [projectPath(`test/fixtures/${name}`), JSON.stringify(input)], options)
+export const runFixture = (name, input, options) =>
+  run(process.execPath, [projectPath(`test/fixtures/${name}`), JSON.stringify(input)], options)
+
+/** Forks one of the project's scripts. `next()` gives its next message, and rejects if it has died. */
+export function startScript (path, input = {}, options = {}) {
+  const child = fork(projectPath(path), [JSON.stringify(input)], { execArgv: [], env: plainEnv(), ...options })
+  const exited = once(child, 'exit')
+  const next = () => Promise.race([
+    once(child, 'message').then(([message]) => message),
+    exited.then(([code, signal]) => { throw new Error(`${path} ended with ${signal ?? code}`) })
+  ])
+  return {
+    child,
+    next,
+    ask (question) {
+      child.send(question)
+      return next()
+    },
+    async stop () {
+      child.kill('SIGKILL')
+      await exited
+    }
+  }
+}
+
+/**
+ * Runs a script beside a receiver in another process. `drive` gives the result, to which what arrived is added.
+ * The receiver has the system's default buffer unless `recvBufferSize` is set.
+ */
+export async function withReceiver (path, input, { drive = (script) => script.next(), execArgv, recvBufferSize } = {}) {
+  const receiver = startScript('test/fixtures/receiver.js', { recvBufferSize })
+  const script = startScript(path, { ...input, port: await receiver.next() }, { execArgv: execArgv ?? [] })
+  try {
+    return { ...await drive(script), ...await receiver.ask('totals') }
+  } finally {
+    await Promise.all([script.stop(), receiver.stop()])
+  }
+}
+
+/** Has `load(url)` run against the app in test/fixtures/overloaded.js, and gives the counts at both ends. */
+export const overload = (input, load) => withReceiver('test/fixtures/overloaded.js', input, {
+  async drive (server) {
+    await load(await server.next())
+    return server.ask('close')
+  }
+})

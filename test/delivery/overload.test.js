@@ -1,0 +1,49 @@
+import t from 'tap'
+import { block, nextTurn, range, startApp } from '../support/app.js'
+import { overload, runFixture } from '../support/process.js'
+
+const SMALLEST = { queueCapacity: 1024 }
+const UNPACKED = { dogstatsd: { pack: false } }
+const CROWD = { connections: 2000, requests: 40_000 }
+const EVERY_REPORTER = ['prometheus', 'window', 'judoscale']
+
+// name, the app's input, the client's input, and a count of requests that one turn of the event loop must exceed
+const LOADS = [
+  ['the smallest queue', { options: SMALLEST }, CROWD, 2048],
+  ['batches of one', { options: { batchSize: 1, ...SMALLEST }, extras: ['window'] }, CROWD, 2048],
+  ['small batches on few sockets', { options: { batchSize: 10, ...SMALLEST } }, { connections: 64, requests: 20_000 }, 10],
+  ['pipelined requests', { options: SMALLEST }, { connections: 200, requests: 32_000, pipelined: 20 }, 2048],
+  ['large unpacked batches by route', { options: { batchSize: 4096, byRoute: true, ...UNPACKED } }, CROWD, 2048],
+  ['every built-in reporter', { extras: EVERY_REPORTER }, { ...CROWD, requests: 120_000 }, 16384]
+]
+
+for (const [name, input, crowd, turnExceeds] of LOADS) {
+  t.test(`on real sockets past capacity, nothing is lost with ${name}`, async (t) => {
+    const result = await overload(input, (url) => runFixture('crowd.js', { url, ...crowd }))
+    const { stats, longestTurn, received, judoscaleRows } = result
+    const { requests } = crowd
+    t.ok(longestTurn > turnExceeds, `one turn held ${longestTurn} requests`)
+    t.has(stats, { measured: requests, dropped: 0 })
+    for (const [reporter, counts] of Object.entries(stats.reporters)) {
+      t.same(counts, { sent: requests, failed: 0 }, reporter)
+    }
+    t.equal(received, requests, 'a receiver with the default buffer got them all')
+    if (stats.reporters.judoscale) t.equal(judoscaleRows, requests)
+  })
+}
+
+t.test('with turns of 1 s, samples and gauges are sent within their interval and two turns', async (t) => {
+  const intervals = { flushIntervalMs: 500, gaugeIntervalMs: 500 }
+  const { burst, agent, stats } = await startApp(t, { load: true, ...intervals, ...UNPACKED })
+  // Enough for several bursts of datagrams, and too few to fill a batch.
+  await burst(range(1000))
+  // The interval runs out in the first turn.
+  for (let turn = 0; turn < 3; turn++) {
+    await nextTurn()
+    block(1000)
+  }
+  t.equal(stats().reporters.dogstatsd.sent, 1000)
+  await nextTurn()
+  t.equal(agent.valuesOf().length, 1000)
+  t.ok(agent.valuesOf('fastify.queue.requests').includes(1000))
+})
