@@ -1,7 +1,11 @@
-import { AggregatorRegistry, Registry, register } from 'prom-client'
+import successor from '@prometheus-io/client'
+import Fastify from 'fastify'
+import fastifyMetrics from 'fastify-metrics'
+import promClient, { AggregatorRegistry, Registry, register } from 'prom-client'
 import t from 'tap'
+import queueTimePlugin from 'fastify-queue-time'
 import { prometheusReporter } from 'fastify-queue-time/prometheus'
-import { assertBalanced, startApp } from '../support/app.js'
+import { NOW, assertBalanced, startApp, waited } from '../support/app.js'
 
 const seriesOf = async (registry, pattern = /^f/) => (await registry.metrics()).split('\n').filter((line) => pattern.test(line))
 
@@ -60,4 +64,51 @@ t.test('bad options, and a second reporter on one registry, are refused', async 
   }
   prometheusReporter({ registry })
   t.throws(() => prometheusReporter({ registry, name: 'other' }), { message: /registry of its own/ })
+})
+
+const LOAD = { inFlight: 2, requests: 3, utilization: 0.5, eventLoopDelayMs: 1 }
+
+for (const [name, client] of Object.entries({ 'prom-client': promClient, '@prometheus-io/client': successor })) {
+  for (const contentType of [client.prometheusContentType, client.openMetricsContentType]) {
+    t.test(`with ${name} and ${contentType.split(';')[0]}`, async (t) => {
+      const registry = new client.Registry(contentType)
+      const reporter = prometheusReporter({ registry })
+      const first = await startApp(t, { reporters: [reporter] })
+      t.type(registry.getSingleMetric('fastify_queue_duration_seconds'), client.Histogram)
+
+      reporter.gauges({ load: { ...LOAD, eventLoopUtilization: 0.25 } })
+      reporter.gauges({ load: LOAD })
+      t.same(await seriesOf(registry, /^f.*(flight|requests|loop_utilization)/), [
+        'fastify_queue_in_flight 2', 'fastify_queue_requests_total 6'
+      ], 'a figure that a reading lacks is gone, not 0')
+
+      await first.send(250, -900).then(first.flush)
+      const before = await registry.metrics()
+      registry.clear()
+      await first.flush()
+      t.equal(await registry.metrics(), before, 'a cleared registry gets the metrics back')
+
+      await first.app.close()
+      t.equal(await registry.metrics(), before, 'they can be read after close')
+      const second = await startApp(t, { load: true, reporters: [prometheusReporter({ registry })] })
+      await second.send(500)
+      await second.app.close()
+      t.same(await seriesOf(registry, /^f.*(_sum|requests)/), [
+        'fastify_queue_duration_seconds_sum 0.5', 'fastify_queue_requests_total 1'
+      ], 'and a second app starts afresh')
+      t.same(second.logs, [])
+    })
+  }
+}
+
+t.test('the metrics outlive the clearRegisterOnInit of fastify-metrics', async (t) => {
+  const app = Fastify()
+  t.teardown(() => app.close())
+  const reporters = [prometheusReporter({ registry: register })]
+  await app.register(queueTimePlugin, { clock: () => NOW, batchSize: 1, dogstatsd: false, reporters })
+  await app.register(fastifyMetrics, { clearRegisterOnInit: true, defaultMetrics: { enabled: false } })
+  t.equal(register.getSingleMetric('fastify_queue_duration_seconds'), undefined)
+  await app.inject({ url: '/', headers: waited(250) })
+  await app.queueTime.flush()
+  t.match((await app.inject('/metrics')).body, 'fastify_queue_duration_seconds_sum 0.25')
 })

@@ -1,51 +1,60 @@
-import { Counter, Gauge, Histogram, type Aggregator, type Registry, type RegistryContentType } from 'prom-client'
-import { InvalidOptionError } from '../errors.js'
-import { aFunction, check, checkOptions, isListOf, isObject, type Rules } from '../validate.js'
-import { DROP_REASONS, type Reporter } from '../reporter.js'
+import type { Counter, Gauge } from 'prom-client'
+import { DROP_REASONS, type Reporter } from '../../reporter.js'
+import { aFunction, check, checkOptions, isListOf, isObject, type Rules } from '../../validate.js'
+import { DROPPED, DURATION, DURATION_BUCKETS, figuresOf, inUnit, replacedBy, type Metric } from '../metrics.js'
+import { clientFor } from './client.js'
+import { createRegistration, type Registry } from './registration.js'
 
 export interface PrometheusOptions {
-  /** Your prom-client registry. It takes one reporter. */
-  readonly registry: Registry | Registry<RegistryContentType>
+  /** Your registry, from `@prometheus-io/client` or `prom-client`. It takes one reporter at a time. */
+  readonly registry: Registry
   /** The histogram's name. @default 'fastify_queue_duration_seconds' */
   readonly name?: string | undefined
   /** Upper bounds in seconds. @default 0.001 to 60, in 14 steps */
   readonly buckets?: readonly number[] | undefined
 }
 
-const BUCKETS = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60]
-const PREFIX = 'fastify_queue_'
+const isRising = (bounds: number[]): boolean => bounds.every((bound, i) => i === 0 ? bound >= 0 : bound > bounds[i - 1]!)
 
 const RULES: Rules<PrometheusOptions> = {
-  registry: { takes: 'a prom-client Registry', accepts: (value) => isObject(value) && aFunction.accepts(value.getSingleMetric) },
-  name: { takes: 'a Prometheus metric name', accepts: (value) => typeof value === 'string' && /^[A-Za-z_:][\w:]*$/.test(value) },
+  registry: {
+    takes: 'a Registry from @prometheus-io/client or prom-client',
+    accepts: (value) => isObject(value) && aFunction.accepts(value.getSingleMetric)
+  },
+  name: {
+    takes: 'a Prometheus metric name',
+    accepts: (value) => typeof value === 'string' && /^[A-Za-z_:][\w:]*$/.test(value)
+  },
   buckets: {
     takes: 'a non-empty array of seconds in rising order',
-    accepts: (value) => isListOf(value, Number.isFinite) && value.length > 0 &&
-      (value as number[]).every((bound, i, all) => i === 0 ? bound >= 0 : bound > all[i - 1]!)
+    accepts: (value) => isListOf(value, Number.isFinite) && value.length > 0 && isRising(value as number[])
   }
+}
+
+function nameOf ({ name, type, unit }: Metric): string {
+  const unitSuffix = unit === 's' ? '_seconds' : ''
+  const typeSuffix = type === 'counter' ? '_total' : ''
+  return name.replaceAll('.', '_') + unitSuffix + typeSuffix
 }
 
 export function prometheusReporter (options: PrometheusOptions): Reporter {
   checkOptions(options, RULES, 'prometheusReporter.')
   check('prometheusReporter.registry', options.registry, RULES.registry)
-  const { name = `${PREFIX}duration_seconds`, buckets = BUCKETS } = options
-  const registry = options.registry as Registry
-  const registers = [registry]
+  const { registry, name = nameOf(DURATION), buckets = DURATION_BUCKETS } = options
+  const client = clientFor(registry)
+  const { add, restore, retire } = createRegistration(registry, [name, nameOf(DROPPED)])
 
-  // An OpenMetrics registry takes the _total off a counter's name.
-  const taken = registry.getMetricsAsArray().find((metric) => [name, `${PREFIX}dropped_total`, `${PREFIX}dropped`].includes(metric.name))
-  if (taken) throw new InvalidOptionError(`prometheusReporter.registry already has ${taken.name}. Give each reporter a registry of its own`)
+  function create (metric: Metric, labelNames: string[]): Counter | Gauge {
+    const config = { name: nameOf(metric), help: metric.help, aggregator: metric.combine, labelNames, registers: [] }
+    return add(config.name, metric.type === 'counter' ? new client.Counter(config) : new client.Gauge(config))
+  }
 
-  const duration = new Histogram({ name, help: 'Time between the proxy and Fastify', buckets: [...buckets], labelNames: ['route', 'method'], registers })
-  const dropped = new Counter({ name: `${PREFIX}dropped_total`, help: 'Samples lost', labelNames: ['reason'], registers })
-
-  /** `aggregator` is how AggregatorRegistry combines the workers of a cluster. */
-  const gauge = (suffix: string, help: string, aggregator: Aggregator, labelNames: string[] = []): Gauge =>
-    new Gauge({ name: PREFIX + suffix, help, aggregator, labelNames, registers })
-
-  // Made at their first reading, because a gauge starts at 0 and that would be a wrong number.
-  let loadMetrics: Record<'inFlight' | 'utilization' | 'loopUtilization' | 'loopDelay', Gauge> & { requests: Counter } | undefined
-  let jobMetrics: Record<'latency' | 'depth', Gauge> | undefined
+  const labelNames = ['route', 'method'] as const
+  const histogram = { name, help: DURATION.help, buckets: [...buckets], labelNames, registers: [] }
+  const duration = add(name, new client.Histogram(histogram))
+  const dropped = create(DROPPED, ['reason'])
+  /** Each is made at its first figure, because a gauge starts at 0 and that would be a wrong number. */
+  const fromReadings = new Map<Metric, Counter | Gauge>()
 
   return {
     name: 'prometheus',
@@ -57,40 +66,33 @@ export function prometheusReporter (options: PrometheusOptions): Reporter {
     },
 
     report ({ valuesMs, routes }) {
+      restore()
       if (routes) valuesMs.forEach((ms, i) => duration.observe(routes[i]!, ms / 1000))
       else for (const ms of valuesMs) duration.observe(ms / 1000)
     },
 
-    dropped: (reason, count) => dropped.inc({ reason }, count),
+    dropped (reason, count) {
+      restore()
+      dropped.inc({ reason }, count)
+    },
 
-    gauges ({ load, jobs }) {
-      if (load) {
-        loadMetrics ??= {
-          inFlight: gauge('in_flight', 'Requests being served', 'sum'),
-          utilization: gauge('utilization', 'Share of time with a request in flight', 'average'),
-          loopUtilization: gauge('event_loop_utilization', 'Share of time the event loop was busy', 'average'),
-          loopDelay: gauge('event_loop_delay_seconds', '99th percentile of event loop delay', 'max'),
-          requests: new Counter({ name: `${PREFIX}requests_total`, help: 'Requests received', registers })
-        }
-        loadMetrics.inFlight.set(load.inFlight)
-        loadMetrics.utilization.set(load.utilization)
-        loadMetrics.loopUtilization.set(load.eventLoopUtilization)
-        loadMetrics.loopDelay.set(load.eventLoopDelayMs / 1000)
-        loadMetrics.requests.inc(load.requests)
+    gauges (gauges) {
+      restore()
+      for (const metric of replacedBy(gauges)) {
+        // reset() leaves a 0 in a gauge that has no labels.
+        fromReadings.get(metric)?.reset()
+        fromReadings.get(metric)?.remove({})
       }
-      if (jobs) {
-        // Every worker polls the same queues, so a sum would multiply them.
-        jobMetrics ??= {
-          latency: gauge('job_latency_seconds', 'Age of the oldest waiting job', 'max', ['queue']),
-          depth: gauge('job_depth', 'Jobs waiting', 'max', ['queue'])
-        }
-        jobMetrics.latency.reset()
-        jobMetrics.depth.reset()
-        for (const { name: queue, latencyMs, depth } of jobs) {
-          jobMetrics.latency.set({ queue }, latencyMs / 1000)
-          if (depth !== undefined) jobMetrics.depth.set({ queue }, depth)
-        }
+      for (const figure of figuresOf(gauges)) {
+        const { metric, queue } = figure
+        const labels = queue === undefined ? {} : { queue }
+        if (!fromReadings.has(metric)) fromReadings.set(metric, create(metric, Object.keys(labels)))
+        // A gauge was emptied above, so adding to it sets it.
+        fromReadings.get(metric)!.inc(labels, inUnit(figure))
       }
-    }
+    },
+
+    flush: restore,
+    close: retire
   }
 }
