@@ -1,57 +1,72 @@
-import { isIP } from 'node:net'
-import { check, integerFrom, invalidOption, type Rule } from '../../validate.js'
-import type { DogStatsDOptions } from './options.js'
+import { InvalidOptionError } from '../../errors.js'
+import { invalidOption } from '../../validate.js'
+import { aPath, aPort, parseAddress, parsePath, parsePort, unbracket, type Address } from './address.js'
 
 export type Endpoint = { readonly host: string, readonly port: number } | { readonly path: string }
 
-const unbracket = (host: string): string => host.replace(/^\[(.*:.*)\]$/, '$1')
+/** Told of a variable that cannot be used. `reason` follows its name in a sentence. */
+export type Ignore = (variable: string, reason: string) => void
 
-export const aHost: Rule = {
-  takes: 'a host name or an IP address, with no scheme or port',
-  accepts: (value) => typeof value === 'string' && (isIP(unbracket(value)) !== 0 || /^\w[\w.-]*$/.test(value))
+interface Source {
+  readonly variable: string
+  readonly takes: string
+  readonly parse: (text: string) => Address | undefined
+  /** Whether it has anything to add to what the sources before it gave. */
+  readonly isNeeded: (found: Address) => boolean
 }
 
-export const aPort: Rule = {
-  takes: 'a port from 1 to 65535',
-  accepts: (value) => integerFrom(1, 65535).accepts(typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value)
+const lacksHost = ({ host }: Address): boolean => host === undefined
+const lacksPort = ({ port }: Address): boolean => port === undefined
+const lacksBoth = (found: Address): boolean => lacksHost(found) && lacksPort(found)
+const lacksEither = (found: Address): boolean => lacksHost(found) || lacksPort(found)
+
+const ANY_ADDRESS = { takes: 'a host, host:port, udp://host:port or unix:///path', parse: parseAddress }
+
+const SOURCES: readonly Source[] = [
+  { variable: 'DD_DOGSTATSD_URL', ...ANY_ADDRESS, isNeeded: lacksEither },
+  { variable: 'DD_DOGSTATSD_SOCKET', takes: aPath.takes, parse: parsePath, isNeeded: lacksBoth },
+  { variable: 'DD_DOGSTATSD_HOST', ...ANY_ADDRESS, isNeeded: lacksHost },
+  { variable: 'DD_DOGSTATSD_HOSTNAME', ...ANY_ADDRESS, isNeeded: lacksHost },
+  { variable: 'DD_AGENT_HOST', ...ANY_ADDRESS, isNeeded: lacksHost },
+  { variable: 'DD_DOGSTATSD_PORT', takes: aPort.takes, parse: parsePort, isNeeded: lacksPort }
+]
+
+function unixObstacle (path: string): string | undefined {
+  const unix: typeof import('./unix.js') = require('./unix.js')
+  return unix.obstacleTo(path)
 }
 
-// A socket address holds no more, and the addon would silently cut the rest.
-export const aPath: Rule = {
-  takes: 'a socket path of up to 107 bytes',
-  accepts: (value) => typeof value === 'string' && /^[^\0]+$/.test(value) && Buffer.byteLength(value) <= 107
+function socketFromOptions ({ host, port }: Address, path: string): Endpoint {
+  if (!lacksBoth({ host, port })) throw invalidOption('dogstatsd.path', 'no host or port beside it', { path, host, port })
+  const obstacle = unixObstacle(path)
+  if (obstacle) throw new InvalidOptionError(`dogstatsd.path names a Unix socket, which ${obstacle}`)
+  return { path }
 }
 
-function parseUrl (url: string): Pick<DogStatsDOptions, 'host' | 'port' | 'path'> {
-  const [, path] = /^unix(?:gram)?:\/\/(.*)$/.exec(url) ?? []
-  if (aPath.accepts(path)) return { path }
-  const [, host, port] = /^udp:\/\/(\[.*\]|[^:/]*)(?::(\d+))?\/?$/.exec(url) ?? []
-  if (aHost.accepts(host) && (port === undefined || aPort.accepts(port))) return { host, port }
-  throw invalidOption('DD_DOGSTATSD_URL', 'udp://host:port or unix:///path', url)
+/** Options beat the environment, and only they can throw. A variable that cannot be used gives way to the next. */
+export function resolveEndpoint (options: Address, env: NodeJS.ProcessEnv, ignore: Ignore): Endpoint {
+  if (options.path !== undefined) return socketFromOptions(options, options.path)
+
+  let found = options
+  for (const { variable, takes, parse, isNeeded } of SOURCES) {
+    const text = env[variable]?.trim()
+    if (!text || !isNeeded(found)) continue
+    const address = parse(text)
+    if (!address) {
+      ignore(variable, `is not ${takes}`)
+    } else if (address.path === undefined) {
+      found = { host: found.host ?? address.host, port: found.port ?? address.port }
+    } else if (lacksBoth(found)) {
+      const obstacle = unixObstacle(address.path)
+      if (!obstacle) return { path: address.path }
+      ignore(variable, `names a Unix socket, which ${obstacle}`)
+    }
+  }
+  return { host: unbracket(found.host ?? '127.0.0.1'), port: Number(found.port ?? 8125) }
 }
 
-/** Options beat the environment. A variable is read, and so can be refused, only when it is needed. */
-export function resolveEndpoint ({ host, port, path }: DogStatsDOptions, env: NodeJS.ProcessEnv): Endpoint {
-  const wantsUdp = host !== undefined || port !== undefined
-  if (path !== undefined) {
-    if (wantsUdp) throw invalidOption('dogstatsd.path', 'no host or port beside it', { path, host, port })
-    return { path }
-  }
-
-  function variable (name: string, rule?: Rule): string | undefined {
-    const value = env[name]?.trim() || undefined
-    if (value !== undefined && rule) check(name, value, rule)
-    return value
-  }
-
-  const url = host === undefined || port === undefined ? variable('DD_DOGSTATSD_URL') : undefined
-  const fromUrl = url === undefined ? undefined : parseUrl(url)
-  if (!wantsUdp) {
-    const socket = fromUrl ? fromUrl.path : variable('DD_DOGSTATSD_SOCKET', aPath)
-    if (socket !== undefined) return { path: socket }
-  }
-  return {
-    host: unbracket(host ?? fromUrl?.host ?? variable('DD_AGENT_HOST', aHost) ?? '127.0.0.1'),
-    port: Number(port ?? fromUrl?.port ?? variable('DD_DOGSTATSD_PORT', aPort) ?? 8125)
-  }
+export function describeEndpoint (endpoint: Endpoint): string {
+  if ('path' in endpoint) return `unix://${endpoint.path}`
+  const host = endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host
+  return `udp://${host}:${endpoint.port}`
 }

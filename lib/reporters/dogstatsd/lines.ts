@@ -1,9 +1,10 @@
-import { createHash } from 'node:crypto'
-import { StatsD } from 'hot-shots'
 import { InvalidOptionError } from '../../errors.js'
 import type { DropReason, Gauges, Route } from '../../reporter.js'
+import { DROPPED, GAUGE_METRICS, figuresOf, type Metric } from '../metrics.js'
 import { MAX_VALUE_BYTES, type Line, type Series } from './encode.js'
+import type { Ignore } from './endpoint.js'
 import { MAX_TAG_LENGTH, type DogStatsDSettings } from './options.js'
+import { fitEnvironment, type RenderSuffix } from './suffix.js'
 
 export interface Lines {
   readonly duration: (route?: Route) => Line
@@ -14,7 +15,6 @@ export interface Lines {
 type Format = Pick<Line, 'scale' | 'decimals'>
 
 const TYPES = { distribution: 'd', histogram: 'h', timing: 'ms' } as const
-const PREFIX = 'fastify.queue.'
 const COUNT: Format = { scale: 1, decimals: 0 }
 const SHARE: Format = { scale: 1e6, decimals: 6 }
 const HASH_LENGTH = 6
@@ -22,77 +22,73 @@ const HASH_LENGTH = 6
 /** Cuts a tag value to fit. The hash on the end keeps two long values two series. */
 function shorten (value: string, maxBytes: number, maxLength: number): string {
   if (Buffer.byteLength(value) <= maxBytes && value.length <= maxLength) return value
+  const { createHash }: typeof import('node:crypto') = require('node:crypto')
   const mark = `_${createHash('sha256').update(value).digest('hex').slice(0, HASH_LENGTH)}`
   const kept = [...value.slice(0, maxLength - mark.length)]
   while (kept.length > 0 && Buffer.byteLength(kept.join('') + mark) > maxBytes) kept.pop()
   return kept.join('') + mark
 }
 
-/** Builds the fixed parts of every line. Throws if the widest of them would leave no room for a value. */
-export function createLines (settings: DogStatsDSettings, byRoute: boolean): Lines {
-  const { metric, maxPacketBytes } = settings
+/** The lines, and the bytes that the widest of them has to spare beside a value. */
+function build (settings: DogStatsDSettings, byRoute: boolean, render: RenderSuffix): Lines & { spareBytes: number } {
   const time: Format = { scale: 1000, decimals: settings.unit === 's' ? 6 : 3 }
-  // A client with no socket, to render what hot-shots would put after the type: escaped tags, DD_* tags and origin fields.
-  const renderer = new StatsD({ mock: true, protocol: 'udp' })
 
-  function line (name: string, type: string, format: Format, tags: string[] = []): Line {
-    // Given with the call, ours replace the environment's. As globalTags it would be the other way round.
-    renderer.gauge('x', 0, [...settings.tags, ...tags])
-    const suffix = renderer.mockBuffer!.pop()!.slice('x:0|g'.length)
+  function line (name: string, type: string, format: Format, tags: string[]): Line {
+    const suffix = render([...settings.tags, ...tags])
     return { head: Buffer.from(name), tail: Buffer.from(`|${type}${suffix}`), ...format }
   }
 
-  const spareBytes = ({ head, tail }: Line): number => maxPacketBytes - head.length - MAX_VALUE_BYTES - tail.length
+  function metricLine ({ name, type, unit }: Metric, ...tags: string[]): Line {
+    const format = unit === 's' ? time : unit === '1' ? SHARE : COUNT
+    return line(name, type === 'counter' ? 'c' : 'g', format, tags)
+  }
+
+  const durationLine = (...tags: string[]): Line => line(settings.metric, TYPES[settings.type], time, tags)
+  const spareIn = ({ head, tail }: Line): number => settings.maxPacketBytes - head.length - MAX_VALUE_BYTES - tail.length
 
   /** A line with one tag whose value is not known at registration, and gets whatever room is left. */
-  function lineWith (key: string, value: string, build: (tag: string) => Line): Line {
-    const room = spareBytes(build(`${key}:`))
-    return build(`${key}:${shorten(value, room, MAX_TAG_LENGTH - key.length - 1)}`)
+  function lineWith (key: string, value: string, toLine: (tag: string) => Line): Line {
+    const room = spareIn(toLine(`${key}:`))
+    return toLine(`${key}:${shorten(value, room, MAX_TAG_LENGTH - key.length - 1)}`)
   }
-
-  const duration = (tags?: string[]): Line => line(metric, TYPES[settings.type], time, tags)
-  const dropped = (reason: DropReason): Line => line(`${PREFIX}dropped`, 'c', COUNT, [`reason:${reason}`])
-
-  const gauge = (name: string, format: Format, tags?: string[]): Line => line(PREFIX + name, 'g', format, tags)
 
   const widest = [
-    duration(byRoute ? ['route:unmatched', 'method:UNSUBSCRIBE'] : []),
-    dropped('send_failed'),
-    gauge('event_loop.utilization', SHARE),
-    gauge('job.latency', time, [`queue:_${'0'.repeat(HASH_LENGTH)}`])
+    byRoute ? durationLine('route:unmatched', 'method:UNSUBSCRIBE') : durationLine(),
+    metricLine(DROPPED, 'reason:send_failed'),
+    ...Object.values(GAUGE_METRICS.load).map((metric) => metricLine(metric)),
+    ...Object.values(GAUGE_METRICS.jobs).map((metric) => metricLine(metric, `queue:_${'0'.repeat(HASH_LENGTH)}`))
   ]
-  const shortfall = -Math.min(...widest.map(spareBytes))
-  if (shortfall > 0) {
-    throw new InvalidOptionError(
-      `dogstatsd.maxPacketBytes takes at least ${maxPacketBytes + shortfall} to leave room for a value beside ` +
-      `dogstatsd.metric, dogstatsd.tags and the DD_* tags, got ${maxPacketBytes}. Raise it, or shorten the tags`
-    )
-  }
-
-  const durations = new Map<Route | undefined, Line>([[undefined, duration()]])
+  const durations = new Map<Route | undefined, Line>([[undefined, durationLine()]])
 
   return {
+    spareBytes: Math.min(...widest.map(spareIn)),
     duration (route) {
       let known = durations.get(route)
       if (!known) {
-        known = lineWith('route', route!.route, (tag) => duration([tag, `method:${route!.method}`]))
+        known = lineWith('route', route!.route, (tag) => durationLine(tag, `method:${route!.method}`))
         durations.set(route, known)
       }
       return known
     },
-    dropped,
-    * gauges ({ load, jobs = [] }) {
-      if (load) {
-        yield [gauge('in_flight', COUNT), [load.inFlight]]
-        yield [gauge('utilization', SHARE), [load.utilization]]
-        yield [gauge('event_loop.utilization', SHARE), [load.eventLoopUtilization]]
-        yield [gauge('event_loop.delay', time), [load.eventLoopDelayMs]]
-        yield [line(`${PREFIX}requests`, 'c', COUNT), [load.requests]]
-      }
-      for (const { name, latencyMs, depth } of jobs) {
-        yield [lineWith('queue', name, (tag) => gauge('job.latency', time, [tag])), [latencyMs]]
-        if (depth !== undefined) yield [lineWith('queue', name, (tag) => gauge('job.depth', COUNT, [tag])), [depth]]
+    dropped: (reason) => metricLine(DROPPED, `reason:${reason}`),
+    * gauges (gauges) {
+      for (const { metric, value, queue } of figuresOf(gauges)) {
+        if (queue === undefined) yield [metricLine(metric), [value]]
+        else yield [lineWith('queue', queue, (tag) => metricLine(metric, tag)), [value]]
       }
     }
   }
+}
+
+/** Builds the fixed parts of every line. Throws if the options alone leave no room for a value. */
+export function createLines (settings: DogStatsDSettings, byRoute: boolean, env: NodeJS.ProcessEnv, ignore: Ignore): Lines {
+  const spareBytes = (render: RenderSuffix): number => build(settings, byRoute, render).spareBytes
+  const lines = build(settings, byRoute, fitEnvironment(env, spareBytes, ignore))
+  if (lines.spareBytes >= 0) return lines
+
+  const { maxPacketBytes } = settings
+  throw new InvalidOptionError(
+    `dogstatsd.maxPacketBytes takes at least ${maxPacketBytes - lines.spareBytes} to leave room for a value beside ` +
+    `dogstatsd.metric and dogstatsd.tags, got ${maxPacketBytes}. Raise it, or shorten the tags`
+  )
 }

@@ -1,8 +1,10 @@
 import { aBoolean, checkOptions, integerFrom, isListOf, isRecord, oneOf, type Rules } from '../../validate.js'
-import { aHost, aPath, aPort, resolveEndpoint, type Endpoint } from './endpoint.js'
+import { DURATION } from '../metrics.js'
+import { aHost, aPath, aPort } from './address.js'
+import { resolveEndpoint, type Endpoint, type Ignore } from './endpoint.js'
 
 export interface DogStatsDOptions {
-  /** @default from `DD_DOGSTATSD_URL`, then `DD_AGENT_HOST`, then 127.0.0.1 */
+  /** @default from `DD_DOGSTATSD_URL`, `DD_DOGSTATSD_HOST`, `DD_DOGSTATSD_HOSTNAME` or `DD_AGENT_HOST`, then 127.0.0.1 */
   readonly host?: string | undefined
   /** @default from `DD_DOGSTATSD_URL`, then `DD_DOGSTATSD_PORT`, then 8125 */
   readonly port?: number | string | undefined
@@ -65,12 +67,14 @@ const RULES: Rules<DogStatsDOptions> = {
   maxPacketBytes: integerFrom(1, MAX_PACKET_BYTES)
 }
 
-export function resolveDogStatsDOptions (options: DogStatsDOptions, env: NodeJS.ProcessEnv): DogStatsDSettings {
+export function resolveDogStatsDOptions (
+  options: DogStatsDOptions, env: NodeJS.ProcessEnv, ignore: Ignore
+): DogStatsDSettings {
   checkOptions(options, RULES, 'dogstatsd.')
-  const endpoint = resolveEndpoint(options, env)
+  const endpoint = resolveEndpoint(options, env, ignore)
   return {
     endpoint,
-    metric: options.metric ?? 'fastify.queue.duration',
+    metric: options.metric ?? DURATION.name,
     type: options.type ?? 'distribution',
     unit: options.type === 'timing' ? 'ms' : options.unit ?? 's',
     tags: listTags(options.tags ?? []),

@@ -1,11 +1,12 @@
 import type { Pause } from '../../delivery/pacer.js'
 import type { Batch, Reporter, ReporterContext, Route } from '../../reporter.js'
+import type { Warn } from '../../warnings.js'
 import { encode, type Datagram, type Series } from './encode.js'
+import { describeEndpoint, type Endpoint, type Ignore } from './endpoint.js'
 import { createLines } from './lines.js'
 import { resolveDogStatsDOptions, type DogStatsDOptions } from './options.js'
 import type { Send } from './socket.js'
 import { createUdpSender } from './udp.js'
-import { checkUnixSupport, createUnixSender } from './unix.js'
 
 /** About a sixth of a receiver's default buffer. Awaiting a send lets nothing else run, so a pause follows a burst. */
 const BURST_BYTES = 32 * 1024
@@ -15,14 +16,19 @@ function throwIfFailed (_count: number, err: unknown): void {
   if (err) throw err
 }
 
+function createSender (endpoint: Endpoint, context: ReporterContext, pause: Pause): Send {
+  if ('host' in endpoint) return createUdpSender(endpoint.host, endpoint.port, context)
+  const unix: typeof import('./unix.js') = require('./unix.js')
+  return unix.createUnixSender(endpoint.path, context.signal, pause)
+}
+
 /** Checks the options and throws for bad ones. Opens nothing until `start`. */
-export function dogstatsdReporter (
-  options: DogStatsDOptions, env: NodeJS.ProcessEnv, byRoute: boolean, pause: Pause
-): Reporter {
-  const settings = resolveDogStatsDOptions(options, env)
+export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, pause: Pause, warn: Warn): Reporter {
+  const ignored = new Map<string, string>()
+  const ignore: Ignore = (variable, reason) => ignored.set(variable, reason)
+  const settings = resolveDogStatsDOptions(options, process.env, ignore)
+  const lines = createLines(settings, byRoute, process.env, ignore)
   const { endpoint, pack, maxPacketBytes } = settings
-  const lines = createLines(settings, byRoute)
-  if ('path' in endpoint) checkUnixSupport(endpoint.path)
   const burstSize = Math.min(BURST_DATAGRAMS, Math.floor(BURST_BYTES / maxPacketBytes))
   let context: ReporterContext
   let send: Send
@@ -69,9 +75,11 @@ export function dogstatsdReporter (
     name: 'dogstatsd',
     start (given) {
       context = given
-      send = 'path' in endpoint
-        ? createUnixSender(endpoint.path, context.signal, pause)
-        : createUdpSender(endpoint.host, endpoint.port, context)
+      send = createSender(endpoint, context, pause)
+      for (const [variable, reason] of ignored) {
+        const instead = `Samples go to ${describeEndpoint(endpoint)} without it`
+        warn(`environment:${variable}`, `${variable} ${reason}. ${instead}`)
+      }
     },
     report: (batch) => sendAll(groupByRoute(batch), countSamples),
     gauges: (gauges) => sendAll(lines.gauges(gauges), throwIfFailed),

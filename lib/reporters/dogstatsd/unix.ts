@@ -1,26 +1,23 @@
 import { getSystemErrorName } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
 import type { Pause } from '../../delivery/pacer.js'
-import { InvalidOptionError } from '../../errors.js'
 import { openSocket, type Send } from './socket.js'
 
 /** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
 const RETRY_DELAYS_MS = [1, 4, 16, 64, 256]
 const SAMPLES_PER_PAUSE = 64
 
-/** Throws unless the addon can be used. A receiver that is not there yet is fine. */
-export function checkUnixSupport (path: string): void {
-  const refusal = (reason: string): Error =>
-    new InvalidOptionError(`the Unix socket ${path} (dogstatsd.path, DD_DOGSTATSD_URL or DD_DOGSTATSD_SOCKET) ${reason}, or use dogstatsd.host`)
+const NO_ADDON = 'needs the native addon unix-dgram. It did not load: run "npm install unix-dgram" with python3, ' +
+  'make and a C++ compiler at hand'
 
+/** Why this process cannot send to a Unix socket, if it cannot. A receiver that is not there yet is no obstacle. */
+export function obstacleTo (path: string): string | undefined {
   // The addon puts its sockets on the main thread's event loop, whichever thread calls it.
-  if (!isMainThread) throw refusal('cannot be used in a worker thread. Register on the main thread')
+  if (!isMainThread) return 'cannot be used in a worker thread'
   try {
     openSocket({ protocol: 'uds', path }).close()
   } catch (err) {
-    if ((err as NodeJS.ErrnoException).syscall === undefined) {
-      throw refusal('needs the native addon unix-dgram, which did not load. Run "npm install unix-dgram" with python3, make and a C++ compiler at hand')
-    }
+    if ((err as NodeJS.ErrnoException).syscall === undefined) return NO_ADDON
   }
 }
 
@@ -59,7 +56,8 @@ export function createUnixSender (path: string, signal: AbortSignal, pause: Paus
     stuck = err?.message === 'congestion'
     if (stuck) return new Error(`the receiver on ${path} is not reading`)
     // The addon's errors carry a bare number.
-    return err?.errno !== undefined && err.errno < 0 ? new Error(`${getSystemErrorName(err.errno)} on ${path}`) : err
+    const errno = err?.errno ?? 0
+    return errno < 0 ? new Error(`${getSystemErrorName(errno)} on ${path}`) : err
   }
 
   return async function send (datagrams) {

@@ -7,7 +7,7 @@ import { resolveDogStatsDOptions } from '../../../dist/lib/reporters/dogstatsd/o
 import { SEED } from '../../support/app.js'
 import { parseDatagram } from '../../support/statsd.js'
 
-const linesFor = (options, byRoute = false) => createLines(resolveDogStatsDOptions(options, {}), byRoute)
+const linesFor = (options, byRoute = false) => createLines(resolveDogStatsDOptions(options, {}), byRoute, {}, () => {})
 
 t.test('the tests\' parser refuses what the Agent would refuse or misread', async (t) => {
   for (const text of ['', 'a:1|d\n', 'a:|d', 'a:1:|d', 'a:1e-6|d', 'a:NaN|d', '1a:1|d', 'a:1|x', 'a:1|d|#', 'a:1|d|#a,,b', 'a:1|d|#a|b']) {

@@ -1,42 +1,67 @@
 import t from 'tap'
+import { describeEndpoint } from '../../../dist/lib/reporters/dogstatsd/endpoint.js'
 import { resolveDogStatsDOptions } from '../../../dist/lib/reporters/dogstatsd/options.js'
+import { needsAddon } from '../../support/addon.js'
 
 // These only read the resolved setting. Nothing is sent to any of the addresses.
-const URL_AND_HOST = { DD_DOGSTATSD_URL: 'udp://url-host:1111', DD_AGENT_HOST: 'env-host', DD_DOGSTATSD_PORT: '2222' }
+const DEFAULT = 'udp://127.0.0.1:8125'
+const HOST_AND_PORT = { DD_AGENT_HOST: 'env-host', DD_DOGSTATSD_PORT: '2222' }
+const ALL = { DD_DOGSTATSD_URL: 'udp://url-host:1111', ...HOST_AND_PORT }
+const SOCKET = 'unix:///run/dsd.socket'
 
-for (const [name, options, env, endpoint] of [
-  ['the default', {}, {}, { host: '127.0.0.1', port: 8125 }],
-  ['empty variables', {}, { DD_DOGSTATSD_URL: '', DD_AGENT_HOST: ' ', DD_DOGSTATSD_PORT: '', DD_DOGSTATSD_SOCKET: '' }, { host: '127.0.0.1', port: 8125 }],
-  ['host and port variables', {}, { DD_AGENT_HOST: 'env-host', DD_DOGSTATSD_PORT: '2222' }, { host: 'env-host', port: 2222 }],
-  ['a URL over those', {}, URL_AND_HOST, { host: 'url-host', port: 1111 }],
-  ['a URL with no port', {}, { DD_DOGSTATSD_URL: 'udp://url-host' }, { host: 'url-host', port: 8125 }],
-  ['an IPv6 URL', {}, { DD_DOGSTATSD_URL: 'udp://[::1]:1111' }, { host: '::1', port: 1111 }],
-  ['an IPv6 host variable', {}, { DD_AGENT_HOST: '::1' }, { host: '::1', port: 8125 }],
-  ['a host option with the URL\'s port', { host: 'own' }, URL_AND_HOST, { host: 'own', port: 1111 }],
-  ['a string port with the URL\'s host', { port: '3333' }, URL_AND_HOST, { host: 'url-host', port: 3333 }],
-  ['a unix URL', {}, { ...URL_AND_HOST, DD_DOGSTATSD_URL: 'unix:///run/dsd.socket' }, { path: '/run/dsd.socket' }],
-  ['a socket variable over a host variable', {}, { DD_DOGSTATSD_SOCKET: '/run/dsd.socket', DD_AGENT_HOST: 'env-host' }, { path: '/run/dsd.socket' }],
-  ['a URL over a socket variable', {}, { ...URL_AND_HOST, DD_DOGSTATSD_SOCKET: '/run/dsd.socket' }, { host: 'url-host', port: 1111 }],
-  ['a port option over a unix URL', { port: 3333 }, { DD_DOGSTATSD_URL: 'unix:///run/dsd.socket' }, { host: '127.0.0.1', port: 3333 }],
-  ['a path option over everything', { path: '/own.socket' }, URL_AND_HOST, { path: '/own.socket' }],
-  ['options over bad variables', { host: 'own', port: 3333 }, { DD_DOGSTATSD_URL: '?', DD_DOGSTATSD_PORT: '?' }, { host: 'own', port: 3333 }]
+function resolve (options, env) {
+  const ignored = []
+  const { endpoint, maxPacketBytes } = resolveDogStatsDOptions(options, env, (variable) => ignored.push(variable))
+  return { address: describeEndpoint(endpoint), maxPacketBytes, ignored }
+}
+
+for (const [name, env, address, options = {}] of [
+  ['the default', {}, DEFAULT],
+  ['empty variables', { DD_DOGSTATSD_URL: '', DD_AGENT_HOST: ' ', DD_DOGSTATSD_PORT: '', DD_DOGSTATSD_SOCKET: '' }, DEFAULT],
+  ['host and port variables', HOST_AND_PORT, 'udp://env-host:2222'],
+  ['a URL over those', ALL, 'udp://url-host:1111'],
+  ['a URL with no port', { DD_DOGSTATSD_URL: 'udp://url-host' }, 'udp://url-host:8125'],
+  ['a URL with no scheme', { ...ALL, DD_DOGSTATSD_URL: 'url-host:1111' }, 'udp://url-host:1111'],
+  ['an IPv6 URL', { DD_DOGSTATSD_URL: 'udp://[::1]:1111' }, 'udp://[::1]:1111'],
+  ['an IPv6 host variable', { DD_AGENT_HOST: '::1' }, 'udp://[::1]:8125'],
+  ['a host variable with a port', { ...HOST_AND_PORT, DD_AGENT_HOST: 'env-host:4444' }, 'udp://env-host:4444'],
+  ['an IPv6 host variable with a port', { DD_AGENT_HOST: '[::1]:4444' }, 'udp://[::1]:4444'],
+  ['a socket in a host variable', { ...HOST_AND_PORT, DD_AGENT_HOST: SOCKET }, SOCKET],
+  ['DD_DOGSTATSD_HOST', { ...HOST_AND_PORT, DD_DOGSTATSD_HOST: 'one', DD_DOGSTATSD_HOSTNAME: 'two' }, 'udp://one:2222'],
+  ['DD_DOGSTATSD_HOSTNAME', { DD_AGENT_HOST: 'env-host:4444', DD_DOGSTATSD_HOSTNAME: 'two' }, 'udp://two:8125'],
+  ['a host option with the URL\'s port', ALL, 'udp://own:1111', { host: 'own' }],
+  ['a string port with the URL\'s host', ALL, 'udp://url-host:3333', { port: '3333' }],
+  ['a unix URL', { ...ALL, DD_DOGSTATSD_URL: SOCKET }, SOCKET],
+  ['a socket variable over a host variable', { ...HOST_AND_PORT, DD_DOGSTATSD_SOCKET: '/run/dsd.socket' }, SOCKET],
+  ['a socket variable with a scheme', { DD_DOGSTATSD_SOCKET: SOCKET }, SOCKET],
+  ['a URL over a socket variable', { ...ALL, DD_DOGSTATSD_SOCKET: '/run/dsd.socket' }, 'udp://url-host:1111'],
+  ['a port option over a unix URL', { DD_DOGSTATSD_URL: SOCKET }, 'udp://127.0.0.1:3333', { port: 3333 }],
+  ['a path option over everything', ALL, 'unix:///own.socket', { path: '/own.socket' }],
+  ['options over junk', { DD_DOGSTATSD_URL: '?', DD_DOGSTATSD_PORT: '?' }, 'udp://own:3333', { host: 'own', port: 3333 }]
 ]) {
-  t.test(`the address from ${name}`, async (t) => {
-    const settings = resolveDogStatsDOptions(options, env)
-    t.strictSame(settings.endpoint, endpoint)
-    t.equal(settings.maxPacketBytes, endpoint.path ? 8192 : 1432)
+  const isSocket = address.startsWith('unix:')
+  t.test(`the address from ${name}`, isSocket ? needsAddon : {}, async (t) => {
+    t.strictSame(resolve(options, env), { address, maxPacketBytes: isSocket ? 8192 : 1432, ignored: [] })
   })
 }
 
-t.test('a bad variable is refused by name', async (t) => {
-  for (const [name, value] of [
-    ['DD_DOGSTATSD_URL', 'tcp://agent:8125'], ['DD_DOGSTATSD_URL', 'udp://agent:0'], ['DD_DOGSTATSD_URL', 'udp://'], ['DD_DOGSTATSD_URL', 'unix://'],
-    ['DD_DOGSTATSD_URL', 'unixstream:///run/dsd.socket'], ['DD_DOGSTATSD_PORT', 'tcp://agent:8125'], ['DD_AGENT_HOST', '$(HOST_IP)']
-  ]) {
-    t.throws(() => resolveDogStatsDOptions({}, { [name]: value }), { code: 'FST_QUEUE_TIME_INVALID_OPTION', message: new RegExp(`${name} takes`) })
-  }
-})
+const UNUSABLE = {
+  DD_DOGSTATSD_URL: ['tcp://agent:8125', 'udp://agent:0', 'udp://', 'unix://', 'unixstream:///run/dsd.socket'],
+  DD_DOGSTATSD_SOCKET: ['/x'.repeat(60), 'unixstream:///run/dsd.socket'],
+  DD_DOGSTATSD_HOST: ['http://agent:8126'],
+  DD_DOGSTATSD_HOSTNAME: ['a b'],
+  DD_AGENT_HOST: ['$(HOST_IP)', 'agent:port'],
+  DD_DOGSTATSD_PORT: ['0', '65536', 'tcp://agent:8125']
+}
+
+for (const [variable, values] of Object.entries(UNUSABLE)) {
+  t.test(`a bad ${variable} is passed over for the next setting`, async (t) => {
+    const address = { DD_AGENT_HOST: 'udp://127.0.0.1:2222', DD_DOGSTATSD_PORT: 'udp://env-host:8125' }[variable]
+    const expected = { address: address ?? 'udp://env-host:2222', maxPacketBytes: 1432, ignored: [variable] }
+    for (const value of values) t.strictSame(resolve({}, { ...HOST_AND_PORT, [variable]: value }), expected, value)
+  })
+}
 
 t.test('a path beside a host is refused', async (t) => {
-  t.throws(() => resolveDogStatsDOptions({ path: '/own.socket', host: 'own' }, {}), { message: /dogstatsd\.path takes no host or port/ })
+  t.throws(() => resolve({ path: '/own.socket', host: 'own' }, {}), { message: /dogstatsd\.path takes no host or port/ })
 })

@@ -40,14 +40,6 @@ t.test('DD_DOGSTATSD_URL chooses the agent', async (t) => {
   t.same(await agent.samples(1), [0.005])
 })
 
-t.test('tags that leave no room for a value are refused, those from the environment too', async (t) => {
-  const tags = range(8).map((i) => `k${i}:${'x'.repeat(180)}`)
-  const refusal = { code: 'FST_QUEUE_TIME_INVALID_OPTION', message: /maxPacketBytes takes at least \d+ .*shorten the tags/ }
-  await t.rejects(startApp(t, { dogstatsd: { tags } }), refusal)
-  setEnv(t, { DD_TAGS: tags.join(',') })
-  await t.rejects(startApp(t), refusal)
-})
-
 for (const pack of [true, false]) {
   t.test(`a full queue arrives whole, in order and within budget, with pack: ${pack}`, async (t) => {
     const waits = range(16384).map((i) => (i * 7919 % 99991) / 1000)

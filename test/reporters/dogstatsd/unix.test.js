@@ -4,13 +4,11 @@ import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import t from 'tap'
+import { addon, needsAddon } from '../../support/addon.js'
 import { collect } from '../../support/agent.js'
 import { assertBalanced, range, startApp } from '../../support/app.js'
 import { plainEnv, projectPath, run, runFixture } from '../../support/process.js'
 import { tempFolder } from '../../support/programs.js'
-
-const addon = await import('unix-dgram').catch((err) => { if (process.env.CI) throw err })
-const needsAddon = { skip: !addon && 'the optional addon unix-dgram is not built for this Node' }
 
 // Not t.testdir(): a socket path must be short.
 const socketPath = (t) => join(tempFolder(t), 'dsd.socket')

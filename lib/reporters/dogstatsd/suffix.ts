@@ -1,0 +1,56 @@
+import { StatsD } from 'hot-shots'
+import type { Ignore } from './endpoint.js'
+
+/** Gives all that follows a line's type: the given tags escaped, the tags from `DD_*` variables, and origin fields. */
+export type RenderSuffix = (tags: readonly string[]) => string
+
+/** The variables whose values go into every line. */
+const IN_EVERY_LINE = ['DD_TAGS', 'DATADOG_TAGS', 'DD_ENV', 'DD_SERVICE', 'DD_VERSION', 'DD_ENTITY_ID', 'DD_EXTERNAL_ENV']
+const CARDINALITY_VARIABLES = ['DD_CARDINALITY', 'DATADOG_CARDINALITY']
+const CARDINALITIES = ['none', 'low', 'orchestrator', 'high']
+
+/** hot-shots does the rendering, with a client that has no socket. It reads only process.env, when it is made. */
+function createRenderer (env: NodeJS.ProcessEnv): RenderSuffix {
+  const realEnv = process.env
+  let client: StatsD
+  try {
+    process.env = env
+    client = new StatsD({ mock: true, protocol: 'udp' })
+  } finally {
+    process.env = realEnv
+  }
+
+  return (tags) => {
+    // Given with the call, ours replace the environment's. As globalTags it would be the other way round.
+    client.gauge('x', 0, [...tags])
+    return client.mockBuffer!.pop()!.slice('x:0|g'.length)
+  }
+}
+
+/** A renderer with as much of the environment as fits. The longest variable that takes up room is given up first. */
+export function fitEnvironment (
+  given: NodeJS.ProcessEnv, spareBytes: (render: RenderSuffix) => number, ignore: Ignore
+): RenderSuffix {
+  const env = { ...given }
+  for (const variable of CARDINALITY_VARIABLES) {
+    if (!env[variable] || CARDINALITIES.includes(env[variable].toLowerCase())) continue
+    ignore(variable, `is not one of ${CARDINALITIES.join(', ')}`)
+    delete env[variable]
+  }
+
+  const sizeOf = (variable: string): number => Buffer.byteLength(env[variable] ?? '')
+  const longestFirst = [...IN_EVERY_LINE, ...CARDINALITY_VARIABLES].sort((a, b) => sizeOf(b) - sizeOf(a))
+  // DATADOG_TAGS is read only in the absence of DD_TAGS.
+  const isInUse = (variable: string): boolean => sizeOf(variable) > 0 && !(variable === 'DATADOG_TAGS' && env.DD_TAGS)
+
+  for (;;) {
+    const render = createRenderer(env)
+    if (spareBytes(render) >= 0) return render
+    const longest = longestFirst.find(isInUse)
+    if (longest === undefined) break
+    ignore(longest, 'leaves no room for a value in dogstatsd.maxPacketBytes')
+    delete env[longest]
+  }
+  ignore('DD_ORIGIN_DETECTION_ENABLED', 'adds a container ID that leaves no room for a value in dogstatsd.maxPacketBytes')
+  return createRenderer({})
+}
