@@ -59,16 +59,18 @@ t.test('a report has the official adapter\'s shape, with queue time, utilization
   await turnsUntil(() => counts().sent === 2)
 })
 
-t.test('utilization goes as a percentage, and an idle interval as an empty report', async (t) => {
+t.test('utilization goes as a percentage from the first request on, and an idle interval as an empty report', async (t) => {
   const timers = fakeTimers(t)
   const { url, reports, arrived } = await startJudoscale(t)
   const reporter = judoscaleReporter({ url: `${url}/`, intervalMs: 50 })
   const { flush } = await startApp(t, { reporters: [reporter] })
   await timers.advance(50)
   await arrived(1)
-  reporter.gauges({ load: { utilization: 0.426 } })
+  reporter.gauges({ load: { utilization: 0, requests: 0 } })
+  reporter.gauges({ load: { utilization: 0.426, requests: 1 } })
+  reporter.gauges({ load: { utilization: 0, requests: 0 } })
   await flush()
-  t.same(reports.map(({ body }) => body.metrics.map((row) => row.slice(1))), [[], [[43, 'up', null]]])
+  t.same(reports.map(({ body }) => body.metrics.map((row) => row.slice(1))), [[], [[43, 'up', null], [0, 'up', null]]])
   t.equal(reports[0].url, `/api/${TOKEN}/v3/reports`)
 })
 
@@ -159,19 +161,47 @@ t.test('a report that hangs does not hold the process open', async (t) => {
   t.equal(reports.length, 1, 'the process left before the timeout and its retry')
 })
 
-t.test('with no URL it says so once and does nothing', async (t) => {
-  const timers = fakeTimers(t)
-  setEnv(t, { JUDOSCALE_URL: '' })
-  const { send, flush, logs, stats } = await startApp(t, { reporters: [judoscaleReporter()] })
-  for (const ms of range(3)) await send(ms).then(flush).then(() => timers.advance(60_000))
-  t.same(logs.map(({ message }) => message), ['fastify-queue-time: JUDOSCALE_URL is not set, so nothing is reported to Judoscale'])
-  t.same([stats().reporters.judoscale, timers.pending.size], [{ sent: 0, failed: 3 }, 0])
+for (const [env, reason] of [
+  [{ JUDOSCALE_URL: '' }, 'JUDOSCALE_URL is not set'],
+  [{ JUDOSCALE_URL: TOKEN }, 'JUDOSCALE_URL is not an http or https URL']
+]) {
+  t.test(`when ${reason}, it says so once and does nothing`, async (t) => {
+    const timers = fakeTimers(t)
+    setEnv(t, env)
+    const { send, flush, logs, stats } = await startApp(t, { reporters: [judoscaleReporter()] })
+    for (const ms of range(3)) await send(ms).then(flush).then(() => timers.advance(60_000))
+    t.same(logs.map(({ message }) => message), [`fastify-queue-time: ${reason}, so nothing is reported to Judoscale`])
+    t.same([stats().reporters.judoscale, timers.pending.size], [{ sent: 0, failed: 3 }, 0])
+  })
+}
+
+for (const [DYNO, ids] of [['run.4821', undefined], ['web.1', ['qt', 'qt', 'qd']], ['web.2', ['qt']]]) {
+  t.test(`the dyno ${DYNO} reports ${ids ?? 'nothing'}`, async (t) => {
+    const timers = fakeTimers(t)
+    setEnv(t, { DYNO })
+    const { url, reports } = await startJudoscale(t)
+    const jobQueues = () => [{ name: 'mail', latencyMs: 1, depth: 1 }]
+    const { app, send } = await startApp(t, { jobQueues, gaugeIntervalMs: 5, reporters: [judoscaleReporter({ url })] })
+    await send(1)
+    await timers.advance(5)
+    await app.close()
+    t.same(reports.map(({ body }) => body.metrics.map(([, , id]) => id).sort().reverse()), ids ? [ids] : [])
+  })
+}
+
+t.test('one-off containers and later ones of a kind are told as the official adapter tells them', async (t) => {
+  const names = ['run.4821', 'Release.1', 'web.1', 'web.2', 'job_a.10', 'runner.1', 'one-off-7', 'web-1', 'web-2', 'a-5f-2']
+  for (const env of ['DYNO', 'CONTAINER', 'JUDOSCALE_CONTAINER'].flatMap((key) => names.map((name) => ({ [key]: name })))) {
+    const platform = official.Platform.detect(env)
+    const expected = { isOneOff: platform.ephemeralInstance(), reportsJobs: !platform.redundantInstance() }
+    t.has(resolveJudoscaleOptions({}, env), expected, inspect(env))
+  }
 })
 
 t.test('no error shows the token', async (t) => {
   const url = `http://127.0.0.1/${TOKEN}`
-  setEnv(t, { JUDOSCALE_URL: TOKEN })
-  for (const options of [undefined, url, { url: TOKEN }, { url: `ftp://127.0.0.1/${TOKEN}` }, { url: new URL(url) }, { uri: url }]) {
+  const badUrls = [TOKEN, `ftp://127.0.0.1/${TOKEN}`, new URL(url)]
+  for (const options of [url, { uri: url }, ...badUrls.map((url) => ({ url }))]) {
     const err = t.throws(() => judoscaleReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
     t.notMatch(inspect(err), TOKEN)
   }

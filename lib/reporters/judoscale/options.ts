@@ -1,5 +1,5 @@
-import { hostname } from 'node:os'
-import { check, checkOptions, delayFrom, outline, someText, type Rule, type Rules } from '../../validate.js'
+import { checkOptions, delayFrom, outline, someText, type Rule, type Rules } from '../../validate.js'
+import { detectPlatform, named, type Platform } from './platform.js'
 
 export interface JudoscaleOptions {
   /** Holds your token, so it is never logged. @default `JUDOSCALE_URL` */
@@ -10,9 +10,9 @@ export interface JudoscaleOptions {
   readonly intervalMs?: number | undefined
 }
 
-export interface JudoscaleSettings {
-  readonly reportsUrl: URL | undefined
-  readonly container: string
+export interface JudoscaleSettings extends Platform {
+  /** Where reports go, or why there are none. */
+  readonly destination: URL | string
   readonly intervalMs: number
 }
 
@@ -30,21 +30,20 @@ function toReportsUrl (base: string): URL {
   return url
 }
 
-/** The official adapters' order. On Kubernetes the host name is the pod's name. */
-function detectContainer (env: NodeJS.ProcessEnv): string {
-  const renderPrefix = `${env.RENDER_SERVICE_ID}-`
-  const render = env.RENDER_INSTANCE_ID?.startsWith(renderPrefix) ? env.RENDER_INSTANCE_ID.slice(renderPrefix.length) : env.RENDER_INSTANCE_ID
-  const ecs = env.ECS_CONTAINER_METADATA_URI?.split('/').at(-1)
-  return [env.JUDOSCALE_CONTAINER, env.DYNO, render, ecs, env.FLY_MACHINE_ID, env.RAILWAY_REPLICA_ID, env.CONTAINER].find(Boolean) ?? hostname()
+/** The URL holds the token, so no reason quotes it. */
+function destinationOf (url: string | undefined, { container, isOneOff }: Platform): URL | string {
+  if (!url) return 'JUDOSCALE_URL is not set'
+  if (!aUrl.accepts(url)) return `JUDOSCALE_URL is not ${aUrl.takes}`
+  return isOneOff ? `${container} is a one-off container` : toReportsUrl(url)
 }
 
+/** Only the options can throw. */
 export function resolveJudoscaleOptions (options: JudoscaleOptions, env: NodeJS.ProcessEnv): JudoscaleSettings {
   checkOptions(options, RULES, 'judoscaleReporter.')
-  const base = options.url ?? env.JUDOSCALE_URL?.trim()
-  if (base) check('JUDOSCALE_URL', base, aUrl)
+  const platform = options.container === undefined ? detectPlatform(env) : named(options.container)
   return {
-    reportsUrl: base ? toReportsUrl(base) : undefined,
-    container: options.container ?? detectContainer(env),
+    ...platform,
+    destination: destinationOf(options.url ?? env.JUDOSCALE_URL?.trim(), platform),
     intervalMs: options.intervalMs ?? 10_000
   }
 }

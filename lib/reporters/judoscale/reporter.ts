@@ -28,8 +28,9 @@ function idleReporter (reason: string): Reporter {
 }
 
 export function judoscaleReporter (options: JudoscaleOptions = {}): Reporter {
-  const { reportsUrl, container, intervalMs } = resolveJudoscaleOptions(options, process.env)
-  if (!reportsUrl) return idleReporter('JUDOSCALE_URL is not set')
+  const { destination, container, reportsJobs, intervalMs } = resolveJudoscaleOptions(options, process.env)
+  if (typeof destination === 'string') return idleReporter(destination)
+  const reportsUrl = destination
 
   const envelope = {
     container,
@@ -41,6 +42,7 @@ export function judoscaleReporter (options: JudoscaleOptions = {}): Reporter {
   let context: ReporterContext
   let held: Rows[] = []
   let heldCount = 0
+  let hasServed = false
   let timer: NodeJS.Timeout | undefined
 
   function hold (rows: Rows): void {
@@ -62,7 +64,7 @@ export function judoscaleReporter (options: JudoscaleOptions = {}): Reporter {
 
   function postHeld (): Promise<void> {
     const samples = held.reduce((sum, rows) => sum + rows.samples, 0)
-    const posted = post(reportsUrl!, reportBody(envelope, held), context.signal).then((failure) => {
+    const posted = post(reportsUrl, reportBody(envelope, held), context.signal).then((failure) => {
       posts.delete(posted)
       countOutcome(samples, failure)
     })
@@ -88,7 +90,11 @@ export function judoscaleReporter (options: JudoscaleOptions = {}): Reporter {
       }
     },
 
-    gauges: (gauges) => hold(gaugeRows(gauges)),
+    gauges ({ load, jobs = [] }) {
+      // A process that serves no requests, such as a job worker, would pull the fleet's utilization down.
+      hasServed ||= load !== undefined && load.requests > 0
+      hold(gaugeRows(hasServed ? load : undefined, reportsJobs ? jobs : []))
+    },
 
     async flush () {
       await Promise.all(posts)

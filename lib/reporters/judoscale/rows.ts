@@ -1,4 +1,4 @@
-import type { Gauges } from '../../reporter.js'
+import type { JobQueue, Load } from '../../reporter.js'
 
 /** Rows already written as JSON, each with a comma before it, so that a large report is quick to put together. */
 export interface Rows {
@@ -20,7 +20,7 @@ export function sampleRows (valuesMs: Float64Array): Rows {
   return { json: toBytes(json), count: valuesMs.length, samples: valuesMs.length }
 }
 
-export function gaugeRows ({ load, jobs = [] }: Gauges): Rows {
+export function gaugeRows (load: Load | undefined, jobs: readonly JobQueue[]): Rows {
   const rows: string[] = []
   function add (value: number, id: string, queue: string | null): void {
     rows.push(`,${JSON.stringify([epochSeconds(), Math.round(value), id, queue])}`)
