@@ -1,16 +1,16 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
-import type { QueueTimeStats } from './lib/decorators.js'
-import { AlreadyRegisteredError } from './lib/errors.js'
-import { createHook } from './lib/measure/hook.js'
-import type { RequestCounts } from './lib/measure/measure.js'
-import { resolveOptions, type QueueTimeOptions } from './lib/options.js'
+import { readStats } from './lib/decorators.js'
 import { Outlet } from './lib/delivery/outlet.js'
 import { createPacer, SLICE_SAMPLES } from './lib/delivery/pacer.js'
 import { SampleQueue } from './lib/delivery/queue.js'
+import { createWorker } from './lib/delivery/worker.js'
+import { AlreadyRegisteredError } from './lib/errors.js'
+import { createHook } from './lib/measure/hook.js'
+import { createCounts } from './lib/measure/measure.js'
+import { resolveOptions, type QueueTimeOptions } from './lib/options.js'
 import { dogstatsdReporter } from './lib/reporters/dogstatsd/reporter.js'
 import { createWarnings, defaultLogger } from './lib/warnings.js'
-import { createWorker } from './lib/delivery/worker.js'
 
 export type { QueueTimeStats } from './lib/decorators.js'
 export type { QueueTimeOptions } from './lib/options.js'
@@ -28,44 +28,40 @@ function claim (app: FastifyInstance): void {
 
 async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Promise<void> {
   const settings = resolveOptions(options)
+  const { warn, close: closeWarnings } = createWarnings(settings.logger ?? defaultLogger(app.log))
   const pacer = createPacer()
-  const dogstatsd = settings.dogstatsd && dogstatsdReporter(settings.dogstatsd, process.env, settings.byRoute, pacer.pause)
+  const dogstatsd = settings.dogstatsd && dogstatsdReporter(settings.dogstatsd, settings.byRoute, pacer.pause, warn)
   claim(app)
 
-  // hook -> queue -> worker -> one outlet for each reporter
-  const { warn, close: closeWarnings } = createWarnings(settings.logger ?? defaultLogger(app.log))
-  const counts: RequestCounts = { measured: 0, missing: 0, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 0 }
-  const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
-  // DogStatsD takes whole slices. A datagram for each small batch would overrun the receiver.
-  const outlets = dogstatsd ? [new Outlet(dogstatsd, { ...settings, batchSize: SLICE_SAMPLES }, pacer.pause, warn)] : []
+  // One outlet for each reporter. DogStatsD takes whole slices: a datagram per small batch would overrun its receiver.
+  const outlets: Outlet[] = []
+  if (dogstatsd) outlets.push(new Outlet(dogstatsd, { ...settings, batchSize: SLICE_SAMPLES }, pacer.pause, warn))
   for (const reporter of settings.reporters) outlets.push(new Outlet(reporter, settings, pacer.pause, warn))
+
+  // hook -> queue -> worker -> outlets
+  const counts = createCounts()
+  const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
   const worker = createWorker(settings, { queue, rejections: counts, outlets, pacer, warn })
-  const gauges = settings.load || settings.jobQueues ? (await import('./lib/gauges/gauges.js')).createGauges(settings, outlets, warn) : undefined
+  app.addHook('onRequest', createHook(settings, { counts, queue, notify: worker.notify, warn }))
 
   app.decorateRequest('queueTimeMs', null)
-  app.decorate('queueTime', {
-    flush: worker.flush,
-    // Not a spread: on Node 20, adding keys to one makes new hidden classes on every call, which lengthen collections.
-    stats: (): QueueTimeStats => Object.assign({}, counts, {
-      drained: queue.drained,
-      dropped: queue.overflowed + queue.abandoned,
-      queued: queue.size,
-      reporters: Object.fromEntries(outlets.map((outlet) => [outlet.name, { ...outlet.counts }]))
-    })
-  })
-
-  app.addHook('onRequest', createHook(settings, counts, queue, worker.notify, warn))
-  if (gauges?.hook) app.addHook('onRequest', gauges.hook)
-  if (gauges) app.addHook('onReady', async () => gauges.start())
+  app.decorate('queueTime', { flush: worker.flush, stats: () => readStats(counts, queue, outlets) })
 
   // onClose runs after the server has drained its requests, so their samples are in the queue.
   app.addHook('onClose', async () => {
-    gauges?.stop()
     await worker.close()
     closeWarnings()
   })
+
+  // gauges -> outlets. Close hooks run in reverse order, so the last reading goes before the worker stops.
+  if (settings.load || settings.jobQueues) {
+    const { addGauges } = await import('./lib/gauges/gauges.js')
+    addGauges(app, settings, (gauges) => outlets.forEach((outlet) => outlet.gauges(gauges)), warn)
+  }
 }
 
-export const queueTimePlugin: FastifyPluginAsync<QueueTimeOptions> = fastifyPlugin(queueTime, { name: 'fastify-queue-time', fastify: '5.x' })
+const METADATA = { name: 'fastify-queue-time', fastify: '5.x' }
+
+export const queueTimePlugin: FastifyPluginAsync<QueueTimeOptions> = fastifyPlugin(queueTime, METADATA)
 
 export default queueTimePlugin

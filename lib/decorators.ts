@@ -1,4 +1,6 @@
 import type { ReporterCounts } from './delivery/ledger.js'
+import type { Outlet } from './delivery/outlet.js'
+import type { SampleQueue } from './delivery/queue.js'
 import type { RequestCounts } from './measure/measure.js'
 
 /** Counters since start. Always: measured = drained + dropped + queued. */
@@ -16,6 +18,16 @@ export interface QueueTime {
   /** Resolves when all that was queued has been handed over. Never rejects. */
   readonly flush: () => Promise<void>
   readonly stats: () => QueueTimeStats
+}
+
+export function readStats (counts: RequestCounts, queue: SampleQueue, outlets: readonly Outlet[]): QueueTimeStats {
+  // Not a spread: on Node 20, adding keys to one makes new hidden classes on every call, which lengthen collections.
+  return Object.assign({}, counts, {
+    drained: queue.drained,
+    dropped: queue.overflowed + queue.abandoned,
+    queued: queue.size,
+    reporters: Object.fromEntries(outlets.map((outlet) => [outlet.name, { ...outlet.counts }]))
+  })
 }
 
 declare module 'fastify' {

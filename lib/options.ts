@@ -89,8 +89,8 @@ const RULES: Rules<QueueTimeOptions> = {
   dogstatsd: { takes: 'an object, or false', accepts: (value) => value === false || isRecord(value) }
 }
 
-/** Fastify passes its own registration options along with ours. */
-const FASTIFY_KEYS = ['prefix', 'logLevel', 'logSerializers']
+/** Fastify passes its own registration options along with ours, and so does fastify-cli through @fastify/autoload. */
+const FASTIFY_KEYS = ['prefix', 'logLevel', 'logSerializers', 'skipOverride']
 
 export function resolveOptions (given: QueueTimeOptions): Settings {
   const options: QueueTimeOptions = isRecord(given)

@@ -18,7 +18,7 @@ export interface Load {
   readonly requests: number
   /** The share of time with a request in flight, from 0 to 1. */
   readonly utilization: number
-  /** The share of time the event loop was busy, from 0 to 1. */
+  /** The share of time the event loop was busy, from 0 to 1. Bun and Deno cannot measure it, and there it is absent. */
   readonly eventLoopUtilization: number
   /** The 99th percentile. */
   readonly eventLoopDelayMs: number

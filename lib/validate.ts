@@ -1,5 +1,4 @@
 import { inspect } from 'node:util'
-import { closest } from 'fastest-levenshtein'
 import { InvalidOptionError } from './errors.js'
 
 export interface Rule {
@@ -27,7 +26,10 @@ export const aBoolean: Rule = { takes: 'true or false', accepts: (value) => type
 
 export const aFunction: Rule = { takes: 'a function', accepts: (value) => typeof value === 'function' }
 
-export const someText: Rule = { takes: 'a non-empty string', accepts: (value) => typeof value === 'string' && value !== '' }
+export const someText: Rule = {
+  takes: 'a non-empty string',
+  accepts: (value) => typeof value === 'string' && value !== ''
+}
 
 export const oneOf = (...choices: string[]): Rule => ({
   takes: choices.map((choice) => `'${choice}'`).join(' or '),
@@ -50,7 +52,8 @@ export const delayFrom = (min: number): Rule => numberFrom(min, 2 ** 31 - 1)
 /** The value's outline, with each leaf replaced by its type. */
 export function outline (value: unknown): unknown {
   if (Array.isArray(value)) return value.map((item) => Array.isArray(item) ? 'array' : outline(item))
-  return isObject(value) ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, typeof item])) : typeof value
+  if (!isObject(value)) return typeof value
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, typeof item]))
 }
 
 export function invalidOption (name: string, takes: string, got: unknown): Error {
@@ -62,14 +65,22 @@ export function check (name: string, value: unknown, rule: Rule): void {
   if (!rule.accepts(value)) throw invalidOption(name, rule.takes, rule.redact ? rule.redact(value) : value)
 }
 
+/** Suggests a name only when the key could be a misspelling of it, or its start. */
+function unknownOption (key: string, known: string[], prefix: string): Error {
+  const { distance }: typeof import('fastest-levenshtein') = require('fastest-levenshtein')
+  const editsTo = (name: string): number => distance(key.toLowerCase(), name.toLowerCase())
+  const isNear = (name: string): boolean => editsTo(name) <= Math.ceil(name.length / 4) || name.startsWith(key)
+  const [nearest] = known.filter(isNear).sort((a, b) => editsTo(a) - editsTo(b))
+  const advice = nearest ? `Did you mean ${prefix}${nearest}?` : `The options are ${known.join(', ')}`
+  return new InvalidOptionError(`unknown option ${prefix}${key}. ${advice}`)
+}
+
 /** Throws for an unknown key or a value its rule refuses. `undefined` stands for the default. */
 export function checkOptions (options: unknown, rules: Readonly<Record<string, Rule>>, prefix = ''): void {
   // Only an outline is shown: a misplaced argument may be a URL with a token in it.
   if (!isRecord(options)) throw invalidOption(`${prefix}options`, 'an object', outline(options))
   for (const key of Object.keys(options)) {
-    if (!Object.hasOwn(rules, key)) {
-      throw new InvalidOptionError(`unknown option ${prefix}${key}. Did you mean ${prefix}${closest(key, Object.keys(rules))}?`)
-    }
+    if (!Object.hasOwn(rules, key)) throw unknownOption(key, Object.keys(rules), prefix)
   }
   for (const [key, rule] of Object.entries(rules)) {
     if (options[key] !== undefined) check(prefix + key, options[key], rule)

@@ -1,4 +1,3 @@
-import pino from 'pino'
 import { ignoreRejection } from './errors.js'
 
 /** The part of a pino logger that the plugin uses. */
@@ -25,12 +24,17 @@ interface Trouble {
 
 const QUIET_MS = 60_000
 
-/** The app's logger, or one on stderr when the app has Fastify's stub, which has no level and one no-op for every method. */
+function stderrLogger (): Logger {
+  const { pino, destination }: typeof import('pino') = require('pino')
+  return pino({ level: 'warn' }, destination(2))
+}
+
+/** The app's logger, or one on stderr when the app has Fastify's stub: no level, and one no-op for every method. */
 export function defaultLogger (appLog: Logger & { trace: unknown, level?: string }): Logger {
   const isStub = appLog.level === undefined && appLog.warn === appLog.trace
   if (!isStub) return appLog
   let stderr: Logger | undefined
-  return { warn: (fields, message) => (stderr ??= pino({ level: 'warn' }, pino.destination(2))).warn(fields, message) }
+  return { warn: (fields, message) => (stderr ??= stderrLogger()).warn(fields, message) }
 }
 
 /** Logs each kind of trouble when it starts, then at most once a minute with the count since the last line. */

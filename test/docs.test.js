@@ -4,32 +4,43 @@ import t from 'tap'
 import { fileReporter } from '../docs/examples/file-reporter.js'
 import { startAgent } from './support/agent.js'
 import { assertBalanced, startApp } from './support/app.js'
+import { readPage as read, snippet } from './support/docs.js'
 import { plainEnv, projectPath, run } from './support/process.js'
 import { tempFolder } from './support/programs.js'
 
 const PAGES = ['README.md', ...readdirSync(projectPath('docs')).filter((file) => file.endsWith('.md')).map((file) => `docs/${file}`)]
-const read = (page) => readFileSync(projectPath(page), 'utf8')
 
-/** Puts a snippet in the app that the docs take for granted, then sends it a request and fetches each route it adds. */
-const programFor = (snippet) => `
-  import Fastify from 'fastify'
-  ${snippet.includes('import queueTimePlugin') ? '' : "import queueTimePlugin from 'fastify-queue-time'"}
-  const app = Fastify()
-  ${snippet.includes('app.register(') ? '' : 'await app.register(queueTimePlugin)'}
-  ${snippet}
-  await app.inject({ url: '/', headers: { 'x-request-start': String(Date.now()) } })
-  const statuses = []
-  for (const url of ${JSON.stringify([...snippet.matchAll(/app\.get\('(.*?)'/g)].map(([, url]) => url))}) statuses.push((await app.inject(url)).statusCode)
-  await app.close()
-  console.log(JSON.stringify({ statuses, ...app.queueTime.stats() }))
-`
+/** Puts code in the app that the docs take for granted, then sends it a request and fetches each route it adds. */
+function programFor (code) {
+  const urls = [...code.matchAll(/app\.get\('(.*?)'/g)].map(([, url]) => url)
+  return `
+    import Fastify from 'fastify'
+    ${code.includes('import queueTimePlugin') ? '' : "import queueTimePlugin from 'fastify-queue-time'"}
+    const app = Fastify()
+    ${code.includes('app.register(') ? '' : 'await app.register(queueTimePlugin)'}
+    ${code}
+    await app.inject({ url: '/', headers: { 'x-request-start': String(Date.now()) } })
+    const statuses = []
+    for (const url of ${JSON.stringify(urls)}) statuses.push((await app.inject(url)).statusCode)
+    await app.close()
+    console.log(JSON.stringify({ statuses, ...app.queueTime.stats() }))`
+}
 
+async function runSnippet (t, code) {
+  const env = plainEnv({ DD_DOGSTATSD_URL: `udp://127.0.0.1:${(await startAgent(t)).port}` })
+  const args = ['--input-type=module', '-e', programFor(code)]
+  const { stdout } = await run(process.execPath, args, { env, cwd: projectPath('') })
+  return JSON.parse(stdout)
+}
+
+const toAnchor = (title) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-')
+const anchorsOf = (page) => [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) => toAnchor(title))
+
+// A snippet with a label after its language has a test of its own.
 for (const page of PAGES) {
-  for (const [i, [, snippet]] of [...read(page).matchAll(/^```js\n(.*?)^```/gms)].entries()) {
+  for (const [i, [, code]] of [...read(page).matchAll(/^```js\n(.*?)^```/gms)].entries()) {
     t.test(`snippet ${i + 1} of ${page} runs`, async (t) => {
-      const env = plainEnv({ DD_DOGSTATSD_URL: `udp://127.0.0.1:${(await startAgent(t)).port}` })
-      const { stdout } = await run(process.execPath, ['--input-type=module', '-e', programFor(snippet)], { env, cwd: projectPath('') })
-      const { statuses, measured, reporters: { judoscale, ...reporters } } = JSON.parse(stdout)
+      const { statuses, measured, reporters: { judoscale, ...reporters } } = await runSnippet(t, code)
       t.equal(measured, 1)
       t.ok(statuses.every((status) => status === 200))
       t.ok(Object.values(reporters).every(({ sent }) => sent === 1))
@@ -37,7 +48,6 @@ for (const page of PAGES) {
   }
 
   t.test(`the links in ${page} lead somewhere`, async (t) => {
-    const anchorsOf = (file) => [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
     const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)].filter(([, path, anchor]) => {
       const file = path ? join(dirname(page), path) : page
       return !existsSync(projectPath(file)) || (anchor && !anchorsOf(file).includes(anchor))
@@ -45,6 +55,11 @@ for (const page of PAGES) {
     t.same(broken.map(([link]) => link), [])
   })
 }
+
+t.test('the onRoute snippet leaves out a route that is declared later', async (t) => {
+  const code = `${snippet('frameworks.md', 'on-route')}\napp.get('/documentation/json', async () => '')`
+  t.has(await runSnippet(t, code), { statuses: [200], measured: 1, skipped: 1, missing: 0 })
+})
 
 t.test('the example reporter writes a line for each batch, and its failures are counted', async (t) => {
   const path = join(tempFolder(t), 'waits.jsonl')

@@ -1,8 +1,8 @@
 import { Registry } from 'prom-client'
 import t from 'tap'
 import { resolveEndpoint } from '../dist/lib/reporters/dogstatsd/endpoint.js'
-import { prometheusReporter } from '../dist/lib/reporters/prometheus.js'
-import { windowReporter } from '../dist/lib/reporters/window.js'
+import { prometheusReporter } from 'fastify-queue-time/prometheus'
+import { windowReporter } from 'fastify-queue-time/window'
 import { setEnv, startApp } from './support/app.js'
 import { RECIPES } from './support/manifests.js'
 

@@ -1,7 +1,7 @@
 import Fastify from 'fastify'
 import t from 'tap'
 import { resolveOptions } from '../dist/lib/options.js'
-import queueTimePlugin from '../dist/plugin.js'
+import queueTimePlugin from 'fastify-queue-time'
 import { recorder, startApp, waited } from './support/app.js'
 
 const DEFAULTS = {
@@ -29,7 +29,8 @@ t.test('absent and undefined options take their defaults', async (t) => {
 
 t.test('Fastify\'s own keys pass, and frozen options are left alone', async (t) => {
   const headers = Object.freeze(['X-Request-Start'])
-  const { measure } = await startApp(t, { prefix: '/x', logLevel: 'warn', logSerializers: {}, headers })
+  const fastifyKeys = { prefix: '/x', logLevel: 'warn', logSerializers: {}, skipOverride: true }
+  const { measure } = await startApp(t, { ...fastifyKeys, headers })
   t.equal(await measure(waited(3)), 3)
 })
 
@@ -78,8 +79,12 @@ for (const [name, values] of Object.entries(REFUSED)) {
   })
 }
 
-t.test('an unknown key is refused with the nearest known one', async (t) => {
-  await t.rejects(register({ batchsize: 1 }), { code: 'FST_QUEUE_TIME_INVALID_OPTION', message: /unknown option batchsize\. Did you mean batchSize\?/ })
-  await t.rejects(register({ dogstatsd: { tag: [] } }), { message: /dogstatsd\.tag\. Did you mean dogstatsd\.tags\?/ })
-  await t.rejects(register({ constructor: 1 }), { message: /unknown option constructor/ })
+t.test('an unknown key is refused, with a suggestion only if a known one is near', async (t) => {
+  for (const [options, message] of [
+    [{ batchsize: 1 }, /unknown option batchsize\. Did you mean batchSize\?/],
+    [{ flushInterval: 1 }, /Did you mean flushIntervalMs\?/],
+    [{ dogstatsd: { tag: [] } }, /dogstatsd\.tag\. Did you mean dogstatsd\.tags\?/],
+    [{ database: 1 }, /unknown option database\. The options are batchSize, /],
+    [{ constructor: 1 }, /unknown option constructor\. The options are/]
+  ]) await t.rejects(register(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION', message })
 })

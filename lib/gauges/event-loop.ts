@@ -1,4 +1,5 @@
 import { createHistogram, performance } from 'node:perf_hooks'
+import type { Load } from '../reporter.js'
 
 const TICK_MS = 10
 /** Bounds the work after a long suspension. */
@@ -6,7 +7,7 @@ const MAX_DELAY_MS = 60_000
 
 export interface EventLoopMonitor {
   /** Both figures since the last read. */
-  readonly read: () => { eventLoopUtilization: number, eventLoopDelayMs: number }
+  readonly read: () => Pick<Load, 'eventLoopUtilization' | 'eventLoopDelayMs'>
   readonly stop: () => void
 }
 
@@ -34,12 +35,13 @@ export function monitorEventLoop (): EventLoopMonitor {
     read () {
       if (performance.now() - lastTick > TICK_MS) tick()
       const current = performance.eventLoopUtilization()
-      const { utilization } = performance.eventLoopUtilization(current, lastUtilization)
+      const { idle, active } = performance.eventLoopUtilization(current, lastUtilization)
       lastUtilization = current
       const eventLoopDelayMs = delaysUs.percentile(99) / 1000
       delaysUs.reset()
-      // NaN before the event loop has started.
-      return { eventLoopUtilization: Math.min(1, Math.max(0, utilization || 0)), eventLoopDelayMs }
+      // Bun and Deno count neither.
+      if (!(idle + active > 0)) return { eventLoopDelayMs } as Load
+      return { eventLoopUtilization: Math.min(1, Math.max(0, active / (idle + active))), eventLoopDelayMs }
     },
     stop: () => clearInterval(timer)
   }

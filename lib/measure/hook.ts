@@ -8,6 +8,13 @@ import { createConfigReader } from './route-config.js'
 import { createRouteTable } from './routes.js'
 import type { Warn } from '../warnings.js'
 
+export interface HookParts {
+  readonly counts: RequestCounts
+  readonly queue: Pick<SampleQueue, 'push'>
+  readonly notify: () => void
+  readonly warn: Warn
+}
+
 const WARN_AFTER_MISSING = 1000
 
 /** Some proxies stamp a request before its body arrives, so a slow upload would read as a wait. */
@@ -20,7 +27,7 @@ function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: numb
 }
 
 /** The per-request path: measure, count, push. No I/O, no promise, and `notify` only schedules. */
-export function createHook (settings: Settings, counts: RequestCounts, queue: SampleQueue, notify: () => void, warn: Warn): onRequestHookHandler {
+export function createHook (settings: Settings, { counts, queue, notify, warn }: HookParts): onRequestHookHandler {
   const { maxBodyBytes } = settings
   const measure = createMeasure(settings, counts, warn)
   const configOf = createConfigReader()

@@ -23,6 +23,10 @@ export interface RequestCounts {
   clamped: number
 }
 
+export function createCounts (): RequestCounts {
+  return { measured: 0, missing: 0, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 0 }
+}
+
 type Rejection = 'invalid' | 'future' | 'stale'
 
 /** Gives the wait in ms, rounded to 1 µs, or why there is none. Never throws. */

@@ -3,7 +3,7 @@ import { AsyncLocalStorage, createHook } from 'node:async_hooks'
 import fc from 'fast-check'
 import Fastify from 'fastify'
 import t from 'tap'
-import queueTimePlugin from '../../dist/plugin.js'
+import queueTimePlugin from 'fastify-queue-time'
 import { NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited } from '../support/app.js'
 import { fakeTimers } from '../support/timers.js'
 

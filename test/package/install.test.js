@@ -1,73 +1,90 @@
-import { cpSync, mkdirSync, writeFileSync } from 'node:fs'
+import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { startAgent } from '../support/agent.js'
-import { projectPath, run } from '../support/process.js'
+import { createConsumer, packTarball, tool } from '../support/consumer.js'
+import { projectPath } from '../support/process.js'
 import { tempFolder } from '../support/programs.js'
 
-// Installers need the user's registry settings, but neither tap's loaders nor this project's npm variables.
-const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(NODE_OPTIONS|npm_|_?TAP)/.test(name)))
-const tool = (cwd, program, ...args) => run(program, args, { cwd, env, timeout: 600_000 })
-
 /** A git repository of the working tree's sources, with nothing built. */
-async function commitSources (folder) {
-  const { stdout } = await tool(projectPath(''), 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard')
+async function gitUrl (t) {
+  const folder = tempFolder(t)
+  const { stdout } = await tool(projectPath(''), ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'])
   for (const file of stdout.split('\0').filter(Boolean)) cpSync(projectPath(file), join(folder, file))
-  await tool(folder, 'git', 'init')
-  await tool(folder, 'git', 'add', '.')
-  await tool(folder, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.invalid', 'commit', '-m', 'Sources')
+  const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid']
+  for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Sources']]) await tool(folder, ['git', ...args])
+  return `git+file://${folder}`
 }
 
-const SOURCES = {
-  async 'npm pack' (folder) {
-    const { stdout } = await tool(projectPath(''), 'npm', 'pack', '--silent', '--pack-destination', folder)
-    return join(folder, stdout.trim().split('\n').at(-1))
-  },
-  async 'a git URL' (folder) {
-    await commitSources(folder)
-    return `git+file://${folder}`
-  }
-}
+const IMPORT_FASTIFY = "import Fastify from 'fastify'"
 
 // file: its imports, and what it registers
 const FORMS = {
-  'default.mjs': ["import Fastify from 'fastify'\nimport plugin from 'fastify-queue-time'", 'plugin'],
-  'named.mjs': ["import Fastify from 'fastify'\nimport { queueTimePlugin } from 'fastify-queue-time'", 'queueTimePlugin'],
-  'dynamic.mjs': ["import Fastify from 'fastify'", "import('fastify-queue-time')"],
+  'default.mjs': [`${IMPORT_FASTIFY}\nimport plugin from 'fastify-queue-time'`, 'plugin'],
+  'named.mjs': [`${IMPORT_FASTIFY}\nimport { queueTimePlugin } from 'fastify-queue-time'`, 'queueTimePlugin'],
+  'dynamic.mjs': [IMPORT_FASTIFY, "import('fastify-queue-time')"],
   'require.cjs': ["const Fastify = require('fastify')", "require('fastify-queue-time')"]
 }
 
-const program = (imports, plugin, file, port) => `${imports}
+const program = (imports, plugin, options) => `${imports}
 const app = Fastify()
-app.register(${plugin}, { clock: () => 1800000000500, dogstatsd: { port: ${port}, tags: ['form:${file}'] } })
-app.inject({ url: '/', headers: { 'x-request-start': 't=1800000000.250' } }).then(() => app.close())
+app.register(${plugin}, { clock: () => 1800000000500, ${options} })
+app.listen({ host: '127.0.0.1', port: 0 })
+  .then((url) => fetch(url, { headers: { 'x-request-start': 't=1800000000.250', connection: 'close' } }))
+  .then(() => app.close())
 `
+
+const prometheusProgram = (client) => `${program(`const Fastify = require('fastify')
+const { register } = require('${client}')
+const { prometheusReporter } = require('fastify-queue-time/prometheus')`,
+"require('fastify-queue-time')", 'dogstatsd: false, reporters: [prometheusReporter({ registry: register })]')}
+  .then(() => register.metrics()).then(console.log)`
+
+/** Node as it was before it could require an ES module, which is what Jest is like. */
+const TRUE_REQUIRE = [process.execPath, '--no-experimental-require-module']
+const TSC = ['npx', 'tsc', '--strict', '--exactOptionalPropertyTypes', '--noEmit', '--target', 'es2022']
+const TYPE_CHECKS = [
+  ['--module', 'nodenext', 'consumer.mts', 'consumer.cts'],
+  ['--module', 'node16', 'consumer.mts', 'consumer.cts'],
+  ['--module', 'commonjs', '--moduleResolution', 'node10', '--esModuleInterop', 'consumer.ts']
+]
 
 t.setTimeout(1_200_000)
 
-for (const [name, prepare] of Object.entries(SOURCES)) {
-  t.test(`installed from ${name}`, { timeout: 600_000 }, async (t) => {
-    const source = await prepare(tempFolder(t))
-    const folder = join(tempFolder(t), 'consumer')
-    mkdirSync(folder)
-    writeFileSync(join(folder, 'package.json'), '{ "private": true }')
-    await tool(folder, 'npm', 'install', source, 'fastify@5', 'typescript@5.9', '@types/node@20')
+for (const [name, prepare, client] of [
+  ['npm pack', packTarball, 'prom-client'],
+  ['a git URL', gitUrl, '@prometheus-io/client']
+]) {
+  t.test(`installed from ${name}, and then with ${client}`, { timeout: 600_000 }, async (t) => {
+    const consumer = await createConsumer(t, [await prepare(t), 'fastify@5', 'typescript@5.9', '@types/node@20'])
 
     const agent = await startAgent(t)
     for (const [i, [file, [imports, plugin]]] of Object.entries(FORMS).entries()) {
-      writeFileSync(join(folder, file), program(imports, plugin, file, agent.port))
-      await run(process.execPath, [file], { cwd: folder })
+      consumer.write({ [file]: program(imports, plugin, `dogstatsd: { port: ${agent.port}, tags: ['form:${file}'] }`) })
+      await consumer.run([...TRUE_REQUIRE, file])
       t.equal((await agent.received(i + 1))[i], `fastify.queue.duration:0.25|d|#form:${file}`)
     }
 
-    const load = (entry) => run(process.execPath, ['-p', `Object.keys(require('fastify-queue-time/${entry}')).join()`], { cwd: folder })
-    await t.rejects(load('prometheus'), { stderr: /prom-client/ }, 'all that ran without the optional peer')
-    await tool(folder, 'npm', 'install', 'prom-client@15')
-    for (const entry of ['prometheus', 'judoscale', 'window']) t.equal((await load(entry)).stdout, `${entry}Reporter\n`)
+    const withNoClient = "require('fastify-queue-time/prometheus').prometheusReporter({ registry: new Registry() })"
+    await t.rejects(
+      consumer.run([...TRUE_REQUIRE, '-e', `class Registry { getSingleMetric () {} }; ${withNoClient}`]),
+      { stderr: /needs @prometheus-io\/client or prom-client/ },
+      'all that ran without the optional peers'
+    )
 
-    for (const file of ['consumer.mts', 'consumer.cts']) cpSync(projectPath('test/package/consumer.ts'), join(folder, file))
-    const strict = ['--strict', '--exactOptionalPropertyTypes', '--noEmit', '--module', 'nodenext', '--target', 'es2022']
-    const { stdout } = await tool(folder, 'npx', 'tsc', ...strict, 'consumer.mts', 'consumer.cts').catch((err) => ({ stdout: err.stdout || err.message }))
-    t.equal(stdout, '', 'its types work in a strict consumer')
+    await consumer.run(['npm', 'install', client])
+    for (const entry of ['prometheus', 'judoscale', 'window']) {
+      const path = `'fastify-queue-time/${entry}'`
+      const required = await consumer.run([...TRUE_REQUIRE, '-p', `Object.keys(require(${path})).join()`])
+      t.equal(required.stdout, `${entry}Reporter\n`)
+      const importing = `import { ${entry}Reporter as made } from ${path}; console.log(typeof made)`
+      t.equal((await consumer.run([...TRUE_REQUIRE, '--input-type=module', '-e', importing])).stdout, 'function\n')
+    }
+    const { stdout } = await consumer.run([...TRUE_REQUIRE, '-e', prometheusProgram(client)])
+    t.match(stdout, /^fastify_queue_duration_seconds_sum 0.25$/m)
+
+    const source = readFileSync(projectPath('test/package/consumer.ts'), 'utf8').replace('prom-client', client)
+    consumer.write({ 'consumer.ts': source, 'consumer.mts': source, 'consumer.cts': source })
+    for (const args of TYPE_CHECKS) await t.resolves(consumer.run([...TSC, ...args]), `its types work with ${args.join(' ')}`)
   })
 }

@@ -1,12 +1,12 @@
 import { IncomingMessage, ServerResponse } from 'node:http'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import Fastify from 'fastify'
-import queueTimePlugin from '../../dist/plugin.js'
+import queueTimePlugin from 'fastify-queue-time'
 import { startAgent } from './agent.js'
 
 // The developer's own settings must neither change a datagram nor send one to their agent.
 for (const name of Object.keys(process.env)) {
-  if (/^(DD|DATADOG|JUDOSCALE)_/.test(name)) delete process.env[name]
+  if (/^(DD_|DATADOG_|JUDOSCALE_|DYNO$|CONTAINER$)/.test(name)) delete process.env[name]
 }
 
 export const NOW = 1800000000500

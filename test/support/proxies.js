@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import net from 'node:net'
 import { join } from 'node:path'
 import Fastify from 'fastify'
-import queueTimePlugin from '../../dist/plugin.js'
+import queueTimePlugin from 'fastify-queue-time'
 import { projectPath } from './process.js'
 import { freePort, startServer, tempFolder } from './programs.js'
 

@@ -1,0 +1,79 @@
+// Other StatsD receivers, with the settings of docs/datadog.md and DD_AGENT_HOST set.
+import { once } from 'node:events'
+import { mkdirSync, writeFileSync } from 'node:fs'
+import net from 'node:net'
+import { userInfo } from 'node:os'
+import { join } from 'node:path'
+import { text } from 'node:stream/consumers'
+import t from 'tap'
+import { setEnv, startApp } from '../support/app.js'
+import { readPage } from '../support/docs.js'
+import { projectPath } from '../support/process.js'
+import { freePort, needs, poll, startServer, tempFolder } from '../support/programs.js'
+
+/** Sends waits of 10, 20 and 60 ms as the table's row for `receiver` says to. */
+async function sendAsDocumented (t, receiver, port) {
+  const row = readPage('docs/datadog.md').split('\n').find((line) => line.startsWith(`| ${receiver} |`))
+  const variables = Object.fromEntries([...row.matchAll(/`(DD_\w+)=(\w+)`/g)].map(([, name, value]) => [name, value]))
+  const options = { pack: !row.includes('pack: false'), type: /type: '(\w+)'/.exec(row)?.[1] }
+  setEnv(t, { DD_AGENT_HOST: '127.0.0.1', ...variables })
+  const { send, flush } = await startApp(t, { dogstatsd: { port, ...options } })
+  await send(10, 20, 60).then(flush)
+}
+
+t.test('Etsy statsd takes every sample', async (t) => {
+  const [folder, port, adminPort] = [tempFolder(t), await freePort(), await freePort()]
+  const config = { address: '127.0.0.1', port, mgmt_address: '127.0.0.1', mgmt_port: adminPort, flushInterval: 600_000 }
+  writeFileSync(join(folder, 'config.js'), JSON.stringify({ ...config, backends: ['./backends/console'] }))
+  await startServer(t, process.execPath, [projectPath('node_modules/statsd/stats.js'), 'config.js'], folder, adminPort)
+  await sendAsDocumented(t, 'Etsy statsd', port)
+
+  async function ask (command) {
+    const socket = net.connect(adminPort, '127.0.0.1')
+    await once(socket, 'connect')
+    return text(socket.end(`${command}\n`))
+  }
+  await poll(async () => (await ask('counters')).includes("'statsd.packets_received': 1"))
+  t.match(await ask('timers'), "'fastify.queue.duration': [ 10, 20, 60 ]")
+  t.match(await ask('counters'), "'statsd.bad_lines_seen': 0")
+})
+
+const DIRECTORIES = ['config', 'cache', 'lib', 'log', 'home', 'lock', 'registry', 'plugins']
+const COLLECTORS = ['enable running new plugins', 'proc', 'diskspace', 'cgroups', 'tc', 'idlejitter', 'timex']
+const OFF = ['enabled = no']
+
+/** Its helper scripts would report usage and ask a cloud's metadata service. In this plugins folder it finds none. */
+function netdataConfig (folder, webPort, statsdPort) {
+  const sections = {
+    global: [`run as user = ${userInfo().username}`],
+    directories: DIRECTORIES.map((kind) => `${kind} = ${folder}`),
+    db: ['mode = ram'],
+    web: [`bind to = 127.0.0.1:${webPort}`],
+    statsd: ['enabled = yes', `bind to = udp:127.0.0.1:${statsdPort}`],
+    plugins: COLLECTORS.map((collector) => `${collector} = no`),
+    health: OFF,
+    ml: OFF,
+    registry: OFF
+  }
+  return Object.entries(sections).flatMap(([name, lines]) => [`[${name}]`, ...lines]).join('\n')
+}
+
+t.test('netdata takes every sample', needs('netdata'), async (t) => {
+  const [folder, webPort, port] = [tempFolder(t), await freePort(), await freePort()]
+  writeFileSync(join(folder, 'netdata.conf'), netdataConfig(folder, webPort, port))
+  mkdirSync(join(folder, 'cloud.d'))
+  writeFileSync(join(folder, 'cloud.d/cloud.conf'), '[global]\nenabled = no\n')
+  writeFileSync(join(folder, '.opt-out-from-anonymous-statistics'), '')
+  const env = { DO_NOT_TRACK: '1', DISABLE_TELEMETRY: '1' }
+  await startServer(t, 'netdata', ['-D', '-c', join(folder, 'netdata.conf')], folder, webPort, env)
+  const ask = async (path) => (await fetch(`http://127.0.0.1:${webPort}/api/v1/${path}`)).text()
+  await poll(async () => (await ask('charts')).includes('netdata.statsd_metrics'))
+  await sendAsDocumented(t, 'netdata', port)
+
+  const timer = await poll(async () => {
+    const charts = Object.entries(JSON.parse(await ask('allmetrics?format=json')))
+    const [, chart] = charts.find(([id]) => /fastify.queue.duration/.test(id)) ?? []
+    return chart?.dimensions.max.value > 0 && chart.dimensions
+  })
+  t.same(['min', 'average', 'max'].map((name) => Math.round(timer[name].value)), [10, 30, 60])
+})

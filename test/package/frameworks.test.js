@@ -1,0 +1,207 @@
+// The packed package inside the tools that people use, with the snippets of docs/frameworks.md.
+import { copyFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { startAgent } from '../support/agent.js'
+import { createConsumer, packTarball, tool } from '../support/consumer.js'
+import { snippet } from '../support/docs.js'
+import { tempFolder } from '../support/programs.js'
+
+const NEST = ['core', 'common', 'platform-fastify'].map((name) => `@nestjs/${name}@11`)
+const TOOLS = [
+  'typescript@5.9', '@types/node@20', 'jest@30', 'ts-jest@29', '@types/jest@30', 'vitest@3', 'esbuild@0.28', 'webpack@5',
+  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', 'bun@1', 'deno@2'
+]
+
+t.setTimeout(1_200_000)
+// Nest first, as in a Nest project, so that all share the Fastify that it pins.
+const consumer = await createConsumer(t, [...NEST, 'reflect-metadata', 'rxjs'])
+await consumer.run(['npm', 'install', await packTarball(t), ...TOOLS])
+const fromDocs = (label) => snippet('frameworks.md', label)
+const IMPORTS = "import Fastify from 'fastify'\nimport queueTimePlugin from 'fastify-queue-time'"
+const STAMP = "{ 'x-request-start': String(Date.now()) }"
+const FETCH = `await (await fetch(url, { headers: { connection: 'close', ...${STAMP} } })).text()`
+
+/** Runs a command whose default destination is an agent of the test's own. */
+async function runBesideAgent (t, command, folder = consumer.folder) {
+  const agent = await startAgent(t)
+  const output = await tool(folder, command, { DD_DOGSTATSD_URL: `udp://127.0.0.1:${agent.port}`, DO_NOT_TRACK: '1' })
+  return { agent, ...output }
+}
+
+const test = (name, body) => t.test(name, { timeout: 300_000 }, body)
+
+test('Jest loads every entry point with its default config, and finds no open handle', async (t) => {
+  consumer.write({
+    'jest/plain.test.js': `
+      const Fastify = require('fastify')
+      const { queueTimePlugin } = require('fastify-queue-time')
+      const { prometheusReporter } = require('fastify-queue-time/prometheus')
+      const { judoscaleReporter } = require('fastify-queue-time/judoscale')
+      const { windowReporter } = require('fastify-queue-time/window')
+      const { register } = require('prom-client')
+
+      async function serveOne (app) {
+        const url = await app.listen({ host: '127.0.0.1', port: 0 })
+        ${FETCH}
+        await app.close()
+        expect(app.queueTime.stats().measured).toBe(1)
+      }
+
+      test('with delivery off', async () => {
+        const app = Fastify()
+        ${fromDocs('in-tests')}
+        await serveOne(app)
+      })
+
+      test.each([1, 2])('with everything on', async () => {
+        const app = Fastify()
+        const reporters = [prometheusReporter({ registry: register }), judoscaleReporter(), windowReporter()]
+        await app.register(require('fastify-queue-time'), { load: true, logger: false, reporters })
+        await serveOne(app)
+      })`
+  })
+  const { agent, stderr } = await runBesideAgent(t, ['npx', 'jest', '--detectOpenHandles', 'jest/plain'])
+  t.match(stderr, /Tests: +3 passed/)
+  t.notMatch(stderr, /open handle/)
+  t.equal((await agent.samples(2)).length, 2)
+})
+
+test('a Nest app type-checks and runs under ts-jest', async (t) => {
+  const compilerOptions = { module: 'commonjs', target: 'es2022', strict: true, experimentalDecorators: true }
+  consumer.write({
+    'tsconfig.json': { compilerOptions: { ...compilerOptions, esModuleInterop: true, skipLibCheck: true } },
+    'nest/app.test.ts': `
+      import { Controller, Get, Module } from '@nestjs/common'
+      import { NestFactory } from '@nestjs/core'
+      import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify'
+      import queueTimePlugin from 'fastify-queue-time'
+      import { windowReporter } from 'fastify-queue-time/window'
+
+      @Controller() class Cats { @Get('cats/:id') one () { return 'cat' } }
+      @Module({ controllers: [Cats] }) class AppModule {}
+
+      test('measures', async () => {
+        ${fromDocs('nest')}
+        await app.listen(0, '127.0.0.1')
+        const url = await app.getUrl() + '/cats/7'
+        expect(${FETCH}).toBe('cat')
+        await app.close()
+        expect(windowReporter().snapshot().count).toBe(0)
+      })`
+  })
+  const { agent } = await runBesideAgent(t, ['npx', 'jest', '--preset', 'ts-jest', 'nest/app'])
+  await agent.samples(1)
+  t.same(agent.lines[0].tags, ['route:/cats/:id', 'method:GET'])
+})
+
+test('Vitest runs all timers to an end, even while a reporter hangs', async (t) => {
+  consumer.write({
+    'vitest/timers.test.mjs': `${IMPORTS}
+      import { expect, test, vi } from 'vitest'
+
+      test.each(['runAllTimers', 'runAllTimersAsync'])('%s', async (runAll) => {
+        const app = Fastify()
+        const reporters = [{ name: 'hung', report: () => new Promise(() => {}) }]
+        await app.register(queueTimePlugin, { logger: false, reporters })
+        await app.ready()
+        vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval'] })
+        await app.inject({ url: '/', headers: ${STAMP} })
+        await vi[runAll]()
+        const flushed = app.queueTime.flush()
+        await vi[runAll]()
+        vi.useRealTimers()
+        await Promise.all([flushed, app.close()])
+        expect(app.queueTime.stats().reporters.hung).toEqual({ sent: 0, failed: 1 })
+      }, 20_000)`
+  })
+  const { agent } = await runBesideAgent(t, ['npx', 'vitest', 'run', 'vitest/timers'])
+  t.equal((await agent.samples(2)).length, 2)
+})
+
+test('autoload registers it under the test helper of fastify-cli', async (t) => {
+  consumer.write({
+    'cli/plugins/00-queue-time.mjs': fromDocs('autoload'),
+    'cli/app.cjs': `module.exports = async (app, options) => {
+      app.register(require('@fastify/autoload'), { dir: __dirname + '/plugins', options: { ...options } })
+    }`,
+    'cli/run.cjs': `require('fastify-cli/helper').build([__dirname + '/app.cjs'], { skipOverride: true }).then(async (app) => {
+      await app.inject({ url: '/', headers: ${STAMP} })
+      await app.close()
+    })`
+  })
+  const { agent } = await runBesideAgent(t, ['node', 'cli/run.cjs'])
+  await agent.samples(1)
+  t.same(agent.lines[0].tags, ['route:unmatched', 'method:GET'])
+})
+
+/** Uses all that is loaded late: the gauges, the fallback logger, the hash and the spelling suggestion. */
+const WHOLE_APP = `${IMPORTS}
+  import { prometheusReporter } from 'fastify-queue-time/prometheus'
+  import { windowReporter } from 'fastify-queue-time/window'
+  import { register } from 'prom-client'
+
+  async function main () {
+    await Fastify().register(queueTimePlugin, { batchsize: 1 }).ready().catch((err) => console.log(err.message))
+    const recent = windowReporter()
+    const reporters = [prometheusReporter({ registry: register }), recent]
+    const app = Fastify()
+    await app.register(queueTimePlugin, { load: true, gaugeIntervalMs: 50, byRoute: true, reporters })
+    app.get('/' + 'long'.repeat(60), async () => '')
+    const url = await app.listen({ host: '127.0.0.1', port: 0 }) + '/' + 'long'.repeat(60)
+    ${FETCH}
+    await app.inject({ url: '/', headers: { 'x-request-start': 'soon' } })
+    await new Promise((resolve) => setTimeout(resolve, 300))
+    console.log(Object.keys(recent.snapshot().load).join())
+    await app.close()
+  }
+  main()`
+
+async function assertWholeApp (t, { agent, stdout, stderr }) {
+  t.match(stdout, 'Did you mean batchSize?')
+  t.match(stderr, '"kind":"invalid"')
+  await agent.samples(1)
+  t.match(agent.lines.find(({ name }) => name.endsWith('duration')).tags[0], /^route:\/long.*_[0-9a-f]{6}$/)
+  await agent.samples(1, 'fastify.queue.event_loop.delay')
+}
+
+const WEBPACK = `require('webpack')({
+  mode: 'production', target: 'node', entry: './app.mjs', externals: { 'unix-dgram': 'commonjs unix-dgram' },
+  optimization: { minimize: false }, output: { path: process.cwd(), filename: 'bundle.cjs' }
+}, (err, stats) => { if (err || stats.hasErrors()) throw err ?? new Error(stats.toString()) })`
+
+for (const [bundler, command] of [['esbuild', fromDocs('esbuild').trim().split(' ')], ['webpack', ['node', '-e', WEBPACK]]]) {
+  test(`a bundle from ${bundler} runs with no node_modules`, async (t) => {
+    consumer.write({ 'app.mjs': WHOLE_APP })
+    await consumer.run(command)
+    const elsewhere = tempFolder(t)
+    copyFileSync(join(consumer.folder, 'bundle.cjs'), join(elsewhere, 'bundle.cjs'))
+    const result = await runBesideAgent(t, ['node', 'bundle.cjs'], elsewhere)
+    await assertWholeApp(t, result)
+    t.match(result.stdout, 'eventLoopUtilization')
+  })
+}
+
+for (const runtime of [['bun'], ['deno', 'run', '--allow-all']]) {
+  test(`on ${runtime[0]} it sends samples, and no gauge that the runtime cannot measure`, async (t) => {
+    consumer.write({ 'app.mjs': WHOLE_APP })
+    const result = await runBesideAgent(t, ['env', 'DENO_NO_UPDATE_CHECK=1', 'npx', ...runtime, 'app.mjs'])
+    await assertWholeApp(t, result)
+    t.match(result.stdout, /^inFlight,requests,utilization,eventLoopDelayMs$/m)
+    t.same(result.agent.valuesOf('fastify.queue.event_loop.utilization'), [])
+  })
+}
+
+test('a Lambda handler has delivered its sample when it returns', async (t) => {
+  consumer.write({
+    'lambda.mjs': `${IMPORTS}
+      const app = Fastify()
+      ${fromDocs('lambda')}
+      await handler({ httpMethod: 'GET', path: '/', headers: ${STAMP} }, {})
+      process.kill(process.pid, 'SIGKILL')`
+  })
+  const agent = await startAgent(t)
+  const frozen = consumer.run(['node', 'lambda.mjs'], { DD_DOGSTATSD_URL: `udp://127.0.0.1:${agent.port}` })
+  await t.rejects(frozen, { signal: 'SIGKILL' })
+  t.equal((await agent.samples(1)).length, 1)
+})
