@@ -1,34 +1,56 @@
 import { block } from '../test/support/app.js'
-import { needs } from '../test/support/programs.js'
+import { needs, withTeardown } from '../test/support/programs.js'
 import { PROXIES, behindProxy } from '../test/support/proxies.js'
-import { format, median, percentile, table, target } from './support/report.js'
+import { SET_UPS, errorsOf, nameOf, waitsBehind } from '../test/support/waits.js'
+import { format, median, percent, percentile, progress, table, target } from './support/report.js'
 
 const REQUESTS = 200
+const OVERLOAD_SECONDS = 15
 
-async function errorsBehind (program) {
+async function errorsBehind (t, program) {
   const { skip } = needs(program)
   if (skip) throw new Error(skip)
-  const teardowns = []
-  try {
-    const { request } = await behindProxy({ teardown: (step) => teardowns.unshift(step) }, program)
-    const errors = []
-    for (let i = 0; i < REQUESTS; i++) {
-      const { queueTimeMs, knownMs } = await request({ meanwhile: () => block(5 + i * 37 % 96) })
-      errors.push((queueTimeMs ?? Infinity) - knownMs)
-    }
-    return errors
-  } finally {
-    for (const step of teardowns) await step()
+  const { request } = await behindProxy(t, program)
+  const errors = []
+  for (let i = 0; i < REQUESTS; i++) {
+    const { queueTimeMs, knownMs } = await request({ meanwhile: () => block(5 + i * 37 % 96) })
+    errors.push((queueTimeMs ?? Infinity) - knownMs)
   }
+  return errors
 }
 
-export default async function accuracy () {
+async function stamps () {
+  const programs = Object.keys(PROXIES)
   const rows = []
-  for (const program of Object.keys(PROXIES)) {
-    const errors = await errorsBehind(program)
+  for (const program of programs) {
+    progress(rows.length, programs.length, program)
+    const errors = await withTeardown((t) => errorsBehind(t, program))
     const sizes = errors.map(Math.abs)
     target(`${program}: median error under 2 ms`, median(sizes) < 2)
     rows.push([program, ...[median(sizes), percentile(sizes, 0.99), median(errors)].map((ms) => format(ms, 2))])
   }
-  table(`Error against a known wait of 5 to 100 ms, ${REQUESTS} requests`, ['Proxy', 'Median error ms', 'p99 error ms', 'Median bias ms'], rows)
+  const header = ['Proxy', 'Median error ms', 'p99 error ms', 'Median bias ms']
+  table(`Error against a known wait of 5 to 100 ms, ${REQUESTS} requests`, header, rows)
+}
+
+const highest = (readings, key) => Math.max(...readings.map((reading) => reading[key]))
+
+async function longestWaits () {
+  const rows = []
+  for (const setUp of SET_UPS) {
+    const name = nameOf(setUp)
+    progress(rows.length, SET_UPS.length, name)
+    const { before, during, after } = await withTeardown((t) => waitsBehind(t, setUp, OVERLOAD_SECONDS))
+    const worst = Math.max(...errorsOf(during).map(Math.abs))
+    const idleMs = highest([...before, ...after], 'longestWaitMs')
+    target(`${name}: within 15%, and under 50 ms when idle`, worst < 0.15 && idleMs < 50)
+    rows.push([name, format(highest(during, 'stampedMs') / 1000, 1), percent(worst), format(idleMs)])
+  }
+  const header = ['Behind', 'Longest wait s', 'Worst error', 'Highest idle reading ms']
+  table(`longest_wait against stamps, ${OVERLOAD_SECONDS} s at 1.5 times capacity`, header, rows)
+}
+
+export default async function accuracy () {
+  await stamps()
+  await longestWaits()
 }

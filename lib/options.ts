@@ -35,7 +35,7 @@ export interface QueueTimeOptions {
   readonly maxBodyBytes?: number | undefined
   /** Tags samples with the route pattern and method. @default false */
   readonly byRoute?: boolean | undefined
-  /** Reports requests in flight, utilization and event loop gauges. They need no header. @default false */
+  /** Reports gauges for the longest wait, the accept backlog and utilization. They need no header. @default false */
   readonly load?: boolean | undefined
   /** Gives the state of your job queues. Polled with the gauges. */
   readonly jobQueues?: JobQueues | undefined

@@ -1,7 +1,7 @@
 import { createHistogram, performance } from 'node:perf_hooks'
 import type { Load } from '../reporter.js'
 
-const TICK_MS = 10
+export const TICK_MS = 10
 /** Bounds the work after a long suspension. */
 const MAX_DELAY_MS = 60_000
 
@@ -14,8 +14,9 @@ export interface EventLoopMonitor {
 /**
  * Times a short interval by hand. monitorEventLoopDelay() would count a one-second block as one tick in a thousand,
  * which hides it from the 99th percentile, and it misses a block that directly follows a reset.
+ * `onTick` is called from the timer, so the loop has polled for I/O between any two calls.
  */
-export function monitorEventLoop (): EventLoopMonitor {
+export function monitorEventLoop (onTick: () => void): EventLoopMonitor {
   const delaysUs = createHistogram({ figures: 2 })
   let lastUtilization = performance.eventLoopUtilization()
   let lastTick = performance.now()
@@ -29,7 +30,10 @@ export function monitorEventLoop (): EventLoopMonitor {
     while ((lateMs -= TICK_MS) > 0)
   }
 
-  const timer = setInterval(tick, TICK_MS).unref()
+  const timer = setInterval(() => {
+    tick()
+    onTick()
+  }, TICK_MS).unref()
 
   return {
     read () {

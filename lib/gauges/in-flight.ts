@@ -3,10 +3,10 @@ import type { Http2ServerRequest } from 'node:http2'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 
 /**
- * Gives a function that calls `start` for a request and later `end`, exactly once, however the request ends.
+ * Gives a function that says whether a request is in flight, and if so calls `end` once, however the request ends.
  * Fastify's onResponse and onRequestAbort hooks each miss some endings, so this listens to Node's own events.
  */
-export function createRequestWatcher (start: () => void, end: () => void): (request: FastifyRequest, reply: FastifyReply) => void {
+export function createRequestWatcher (end: () => void): (request: FastifyRequest, reply: FastifyReply) => boolean {
   const pipelined = new WeakMap<EventEmitter, Set<() => void>>()
 
   /** A response that waits behind another on its connection emits nothing when the client goes away. */
@@ -23,15 +23,15 @@ export function createRequestWatcher (start: () => void, end: () => void): (requ
 
   return function watch ({ raw }, { raw: response }) {
     // An upgrade stays open as long as its WebSocket, and would hold utilization at 1.
-    if ((raw as { upgrade?: boolean }).upgrade) return
+    if ((raw as { upgrade?: boolean }).upgrade) return false
     // The stream, because an HTTP/2 response to an aborted HEAD request never closes.
     const stream = raw.httpVersionMajor === 2 ? (raw as unknown as Http2ServerRequest).stream : undefined
     // An earlier async hook may have outlasted the request, and then its close event is past.
-    if (stream ? stream.destroyed : response.destroyed || raw.socket?.destroyed) return
+    if (stream ? stream.destroyed : response.destroyed || raw.socket?.destroyed) return false
 
-    start()
     if (stream) stream.once('close', end)
     else if (response.socket === null && raw.socket) watchPipelined(raw.socket, response)
     else response.once('close', end)
+    return true
   }
 }

@@ -1,9 +1,11 @@
 import { performance } from 'node:perf_hooks'
 import type { onRequestHookHandler } from 'fastify'
+import { createConfigReader } from '../measure/route-config.js'
+import type { Load } from '../reporter.js'
 import { monitorEventLoop } from './event-loop.js'
 import { createRequestWatcher } from './in-flight.js'
-import type { Load } from '../reporter.js'
-import { createConfigReader } from '../measure/route-config.js'
+import { createLongTurnProbe } from './long-turn.js'
+import { createWaitMeter } from './waits.js'
 
 export interface LoadMeter {
   readonly hook: onRequestHookHandler
@@ -12,8 +14,17 @@ export interface LoadMeter {
   readonly stop: () => void
 }
 
-export function createLoadMeter (): LoadMeter {
-  const eventLoop = monitorEventLoop()
+/** `inLongTurn` is called now and then while Node is too busy to run timers. */
+export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadMeter {
+  const waits = createWaitMeter(server)
+  const probe = createLongTurnProbe(() => {
+    waits.onPoll()
+    inLongTurn()
+  })
+  const eventLoop = monitorEventLoop(() => {
+    probe.endTurn()
+    waits.onPoll()
+  })
   const configOf = createConfigReader()
   let inFlight = 0
   let requests = 0
@@ -21,27 +32,34 @@ export function createLoadMeter (): LoadMeter {
   let busySince = 0
   let lastRead = performance.now()
 
-  const watch = createRequestWatcher(
-    () => { if (inFlight++ === 0) busySince = performance.now() },
-    () => { if (--inFlight === 0) busyMs += performance.now() - busySince }
-  )
+  const watch = createRequestWatcher(() => {
+    if (--inFlight === 0) busyMs += performance.now() - busySince
+  })
 
   return {
     hook (request, reply, done) {
+      probe.countRequest()
       if (configOf(request).queueTime !== false) {
+        const now = performance.now()
         requests++
-        watch(request, reply)
+        waits.onRequest(request.raw.socket, now)
+        if (watch(request, reply) && inFlight++ === 0) busySince = now
       }
       done()
     },
     read () {
       const now = performance.now()
       if (inFlight > 0) busyMs += now - busySince
-      const load = { inFlight, requests, utilization: Math.min(1, busyMs / (now - lastRead) || 0), ...eventLoop.read() }
+      const utilization = Math.min(1, busyMs / (now - lastRead) || 0)
+      const load = { inFlight, requests, utilization, ...eventLoop.read(), ...waits.read() }
       requests = busyMs = 0
       busySince = lastRead = now
       return load
     },
-    stop: eventLoop.stop
+    stop () {
+      eventLoop.stop()
+      probe.stop()
+      waits.stop()
+    }
   }
 }

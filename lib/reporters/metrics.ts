@@ -29,7 +29,9 @@ export const GAUGE_METRICS: {
     utilization: metric('utilization', 'gauge', '1', 'average', 'Share of time with a request in flight'),
     eventLoopUtilization: metric('event_loop.utilization', 'gauge', '1', 'average', 'Share of time the event loop was busy'),
     eventLoopDelayMs: metric('event_loop.delay', 'gauge', 's', 'max', '99th percentile of event loop delay'),
-    requests: metric('requests', 'counter', '{request}', 'sum', 'Requests received')
+    requests: metric('requests', 'counter', '{request}', 'sum', 'Requests received'),
+    backlog: metric('backlog', 'gauge', '{connection}', 'sum', 'Connections waiting to be accepted'),
+    longestWaitMs: metric('longest_wait', 'gauge', 's', 'max', 'Longest wait for the event loop or to be accepted')
   },
   // Every worker polls the same queues, so a sum would multiply them.
   jobs: {

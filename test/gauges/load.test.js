@@ -150,7 +150,7 @@ t.test('one block among many quiet ticks still shows in the 99th percentile', as
   let now = 0
   replace(t, performance, 'now', () => now)
   const timers = fakeTimers(t)
-  const { read, stop } = monitorEventLoop()
+  const { read, stop } = monitorEventLoop(() => {})
   const tick = (ms) => { now += ms; return timers.advance(10) }
   for (const ms of range(900).fill(10)) await tick(ms)
   await tick(1000)

@@ -53,15 +53,18 @@ t.test('HAProxy\'s unpadded recipe reads right for at least 99% of 500 requests'
   t.ok(right.length >= 495, `${right.length} of 500 read within 1 ms of the padded stamp`)
 })
 
-t.test('a slow upload through Apache reads as a wait, unless maxBodyBytes leaves it out', needs('apache2'), async (t) => {
-  const plain = await behindProxy(t, 'apache2')
-  t.ok((await plain.request(slowUpload)).queueTimeMs > 700)
+for (const program of ['apache2', 'varnishd']) {
+  t.test(`a slow upload through ${program} reads as a wait, unless maxBodyBytes is set`, needs(program), async (t) => {
+    const plain = await behindProxy(t, program)
+    await plain.request()
+    t.ok((await plain.request(slowUpload)).queueTimeMs > 700)
 
-  const { app, request } = await behindProxy(t, 'apache2', { options: { maxBodyBytes: 1024 } })
-  t.equal((await request(slowUpload)).queueTimeMs, null)
-  t.ok(withinKnown(await request()))
-  t.has(app.queueTime.stats(), { skipped: 1, measured: 1 })
-})
+    const { app, request } = await behindProxy(t, program, { options: { maxBodyBytes: 1024 } })
+    t.equal((await request(slowUpload)).queueTimeMs, null)
+    t.ok(withinKnown(await request()))
+    t.has(app.queueTime.stats(), { skipped: 1, measured: 1 })
+  })
+}
 
 for (const program of ['nginx', 'haproxy', 'caddy']) {
   t.test(`a slow upload through ${program} is not read as a wait`, needs(program), async (t) => {

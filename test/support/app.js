@@ -34,6 +34,8 @@ export function deferred () {
   return parts
 }
 
+export const LINUX = { skip: process.platform !== 'linux' && 'needs Linux' }
+
 export const SEED = { seed: 20261218 }
 
 /** Swaps a property until the test ends, and returns the real one. */

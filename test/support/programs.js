@@ -58,3 +58,13 @@ export async function startServer (t, program, args, folder, port, env) {
   })
   return stop
 }
+
+/** For the benchmarks: hands `work` an object that takes teardowns as a test does, and runs them afterwards. */
+export async function withTeardown (work) {
+  const steps = []
+  try {
+    return await work({ teardown: (step) => steps.unshift(step) })
+  } finally {
+    for (const step of steps) await step()
+  }
+}

@@ -11,11 +11,27 @@ export const PROXIES = {
   nginx: { file: 'nginx.conf', args: (folder) => ['-p', folder, '-e', 'stderr', '-c', join(folder, 'nginx.conf')] },
   haproxy: { file: 'haproxy.cfg', args: () => ['-db', '-f', 'haproxy.cfg'] },
   apache2: { file: 'apache.conf', args: (folder) => ['-d', folder, '-f', 'apache.conf', '-DFOREGROUND'] },
-  caddy: { file: 'Caddyfile', args: () => ['run', '--adapter', 'caddyfile', '--config', 'Caddyfile'] }
+  caddy: { file: 'Caddyfile', args: () => ['run', '--adapter', 'caddyfile', '--config', 'Caddyfile'] },
+  varnishd: {
+    file: 'varnish.vcl',
+    args: (folder, port) => ['-F', '-T', 'none', '-a', `127.0.0.1:${port}`, '-n', folder, '-f', join(folder, 'varnish.vcl')]
+  }
 }
 
-/** An app in this process behind the shipped config, with only its two ports changed, and one client connection to it. */
-export async function behindProxy (t, program, { options, edit = (config) => config } = {}) {
+/** Starts a proxy on its shipped config, with only its port and the app's address changed. Gives the port. */
+export async function startProxy (t, program, { address, family, port: appPort }, edit = (config) => config) {
+  const { file, args } = PROXIES[program]
+  const [folder, port] = [tempFolder(t), await freePort()]
+  const app = `${family === 'IPv6' ? `[${address}]` : address}:${appPort}`
+  const shipped = readFileSync(projectPath(`docs/examples/proxies/${file}`), 'utf8')
+  const config = edit(shipped).replace('127.0.0.1:3000', app).replace('127.0.0.1:8080', `127.0.0.1:${port}`)
+  writeFileSync(join(folder, file), config)
+  await startServer(t, program, args(folder, port), folder, port)
+  return port
+}
+
+/** An app in this process behind a proxy, and one client connection to it. */
+export async function behindProxy (t, program, { options, edit } = {}) {
   const app = Fastify({ forceCloseConnections: true })
   t.teardown(() => app.close())
   await app.register(queueTimePlugin, { dogstatsd: false, logger: false, ...options })
@@ -24,14 +40,10 @@ export async function behindProxy (t, program, { options, edit = (config) => con
     seen = { at: performance.now(), queueTimeMs: request.queueTimeMs, headers: request.headers }
     done()
   })
-  app.all('/', async () => 'served')
+  app.all('/', async (_request, reply) => reply.header('cache-control', 'no-store').send('served'))
   await app.listen({ host: '127.0.0.1', port: 0 })
 
-  const { file, args } = PROXIES[program]
-  const [folder, port] = [tempFolder(t), await freePort()]
-  const config = readFileSync(projectPath(`docs/examples/proxies/${file}`), 'utf8')
-  writeFileSync(join(folder, file), edit(config).replace(':8080', `:${port}`).replace(':3000', `:${app.server.address().port}`))
-  await startServer(t, program, args(folder), folder, port)
+  const port = await startProxy(t, program, app.server.address(), edit)
 
   let socket
   t.teardown(() => socket?.destroy())

@@ -1,0 +1,113 @@
+import type { Server } from 'node:net'
+import { performance } from 'node:perf_hooks'
+import { Arrivals } from './arrivals.js'
+import type { SocketTable } from './socket-table.js'
+
+/** A moment, and how many connections had been accepted by then. */
+interface Mark {
+  readonly at: number
+  readonly accepted: number
+}
+
+const LOOK_EVERY_MS = 100
+const RETRY_MS = 10_000
+/** A look takes up to two turns of the event loop, so it takes two at a time to have one in every turn. */
+const MAX_LOOKS = 2
+/** What is known is out of date once it is older than both of these, as when the thread pool is jammed. */
+const STALE = { ms: 1000, polls: 5 }
+
+/** Follows the connections that the kernel holds for one server. */
+export class AcceptQueue {
+  readonly #server: Server
+  readonly #table: SocketTable
+  readonly #arrivals = new Arrivals(performance.now())
+  #accepted = 0
+  /** Undefined until a look succeeds, and after one fails. */
+  #length: number | undefined
+
+  #lastPoll: Mark = { at: performance.now(), accepted: 0 }
+  #pollBefore = this.#lastPoll
+  #pollsSinceKnown = 0
+  #looks = 0
+  #lookedAt = -Infinity
+  /** The place in line of each socket accepted since the last poll, and in the span before that. */
+  #justAccepted = new Map<object, number>()
+  #acceptedBefore = new Map<object, number>()
+
+  constructor (server: Server, table: SocketTable) {
+    this.#server = server
+    this.#table = table
+    server.on('connection', this.#onConnection).on('drop', this.#onDrop)
+    this.#look(this.#lastPoll)
+  }
+
+  /** How many connections wait, or undefined if that is not known. */
+  length (now: number): number | undefined {
+    const isStale = now - this.#arrivals.latest.at > STALE.ms && this.#pollsSinceKnown > STALE.polls
+    return isStale ? undefined : this.#length
+  }
+
+  /** How long the connection at the head of the queue has waited. */
+  headWaitMs (now: number): number {
+    return now - (this.#arrivals.dateOf(this.#accepted + 1) ?? now)
+  }
+
+  /** For a request that was ready when its socket was accepted, the time since the socket arrived. Otherwise 0. */
+  firstRequestWaitMs (socket: object, now: number): number {
+    const place = this.#justAccepted.get(socket) ?? this.#acceptedBefore.get(socket)
+    return place === undefined ? 0 : now - (this.#arrivals.dateOf(place) ?? now)
+  }
+
+  /** Call when the event loop has polled for I/O since the last call. */
+  onPoll (now: number): void {
+    const previous = this.#lastPoll
+    this.#pollBefore = previous
+    this.#lastPoll = { at: now, accepted: this.#accepted }
+    this.#pollsSinceKnown++
+    if (this.#justAccepted.size + this.#acceptedBefore.size > 0) {
+      this.#acceptedBefore = this.#justAccepted
+      this.#justAccepted = new Map()
+    }
+
+    // Node accepts at every poll if it can, so a poll with no accept found the queue empty. An idle app never looks.
+    const wasEmpty = this.#accepted === previous.accepted && this.#accepted >= this.#arrivals.latest.count
+    if (wasEmpty && this.#length !== undefined) this.#learn(previous, 0)
+    this.#arrivals.forget(previous.accepted)
+    if (this.#isLookDue(now)) this.#look(this.#lastPoll)
+  }
+
+  stop (): void {
+    this.#server.off('connection', this.#onConnection).off('drop', this.#onDrop)
+    this.#table.close()
+  }
+
+  readonly #onConnection = (socket: object): void => { this.#justAccepted.set(socket, ++this.#accepted) }
+  /** One that the server's `maxConnections` turned away. */
+  readonly #onDrop = (): void => { this.#accepted++ }
+
+  #isLookDue (now: number): boolean {
+    if (this.#looks === MAX_LOOKS) return false
+    if (this.#length === undefined) return now - this.#lookedAt >= RETRY_MS
+    return now - Math.max(this.#lookedAt, this.#arrivals.latest.at) >= LOOK_EVERY_MS
+  }
+
+  async #look (asked: Mark): Promise<void> {
+    this.#looks++
+    this.#lookedAt = asked.at
+    const length = await this.#table.queueLength()
+    this.#looks--
+    if (length === undefined) {
+      this.#length = undefined
+    } else {
+      // A read that waited for the thread pool is from no earlier than the poll before last, or it would have been back.
+      this.#learn(this.#pollBefore.at > asked.at ? this.#pollBefore : asked, length)
+    }
+  }
+
+  #learn ({ at, accepted }: Mark, length: number): void {
+    if (at < this.#arrivals.latest.at && this.#length !== undefined) return
+    this.#arrivals.note(at, accepted + length)
+    this.#length = length
+    this.#pollsSinceKnown = 0
+  }
+}

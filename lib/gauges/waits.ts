@@ -1,0 +1,80 @@
+import { Server } from 'node:net'
+import { performance } from 'node:perf_hooks'
+import type { Load } from '../reporter.js'
+import { AcceptQueue } from './accept-queue.js'
+import { TICK_MS } from './event-loop.js'
+import { openSocketTable } from './socket-table.js'
+
+export interface WaitMeter {
+  /** Call when the event loop has polled for I/O since the last call. */
+  readonly onPoll: () => void
+  readonly onRequest: (socket: object | null, now: number) => void
+  /** Both figures, or neither if any accept queue is out of sight. */
+  readonly read: () => Pick<Load, 'backlog' | 'longestWaitMs'>
+  readonly stop: () => void
+}
+
+/** Works out how long requests wait, for the event loop and to be accepted, with no stamp on them. */
+export function createWaitMeter (mainServer: unknown): WaitMeter {
+  /** Each listening server that is known to serve the app, with its queue if that can be seen. */
+  const queues = new Map<Server, AcceptQueue | undefined>()
+  let lastPollAt = performance.now()
+  let lastGapMs = 0
+  let longestMs = 0
+
+  function follow (server: Server): void {
+    if (!server.listening || queues.has(server)) return
+    const table = openSocketTable(server)
+    queues.set(server, table && new AcceptQueue(server, table))
+  }
+
+  function drop (server: Server): void {
+    queues.get(server)?.stop()
+    queues.delete(server)
+  }
+
+  function noteHeads (now: number): void {
+    for (const queue of queues.values()) longestMs = Math.max(longestMs, queue?.headWaitMs(now) ?? 0)
+  }
+
+  return {
+    onPoll () {
+      const now = performance.now()
+      lastGapMs = now - lastPollAt
+      lastPollAt = now
+      if (mainServer instanceof Server) follow(mainServer)
+      for (const [server, queue] of queues) {
+        if (server.listening) queue?.onPoll(now)
+        else drop(server)
+      }
+      noteHeads(now)
+    },
+
+    onRequest (socket, now) {
+      // It has waited since the last poll, or it came while the loop was busy before that.
+      const loopWaitMs = Math.max(now - lastPollAt, lastGapMs) - TICK_MS
+      longestMs = Math.max(longestMs, loopWaitMs)
+
+      const server = (socket as { server?: unknown } | null)?.server
+      if (!(server instanceof Server)) return
+      const queue = queues.get(server)
+      if (queue) longestMs = Math.max(longestMs, queue.firstRequestWaitMs(socket!, now))
+      // Fastify listens on `localhost` with a server for each address, and shows the others only through requests.
+      else follow(server)
+    },
+
+    read () {
+      const now = performance.now()
+      noteHeads(now)
+      const longestWaitMs = Math.round(longestMs * 1000) / 1000
+      longestMs = 0
+
+      const listening = [...queues].filter(([server]) => server.listening)
+      const lengths = listening.map(([, queue]) => queue?.length(now))
+      if (lengths.length === 0 || !lengths.every((length) => length !== undefined)) return {}
+      return { backlog: lengths.reduce((sum, length) => sum + length), longestWaitMs }
+    },
+
+    stop: () => [...queues.keys()].forEach(drop)
+  }
+}

@@ -1,0 +1,45 @@
+import t from 'tap'
+import { startScript } from '../support/process.js'
+import { needs } from '../support/programs.js'
+import { startProxy } from '../support/proxies.js'
+import { get, offer } from '../support/traffic.js'
+import { SET_UPS, errorsOf, nameOf, waitsBehind } from '../support/waits.js'
+
+t.setTimeout(600_000)
+
+const isCalm = ({ longestWaitMs, backlog }) => longestWaitMs < 50 && backlog <= 1
+
+for (const setUp of SET_UPS) {
+  t.test(`longest_wait follows the stamps of ${nameOf(setUp)}`, needs(setUp.program), async (t) => {
+    const { before, during, after } = await waitsBehind(t, setUp, 6)
+    const errors = errorsOf(during)
+    t.ok(errors.length >= 4 && errors.every((error) => Math.abs(error) < 0.15), `errors of ${errors.map((e) => e.toFixed(2))}`)
+    t.ok(during.some(({ backlog }) => backlog > 50))
+    t.ok(before.length >= 2 && before.every(isCalm), 'idle', { before })
+    t.ok(after.length >= 2 && after.every(isCalm), 'idle again', { after })
+  })
+}
+
+t.test('the second listener answers in an overload that starves the first', needs('nginx'), async (t) => {
+  const pod = startScript('test/fixtures/pod.js', { handlerMs: 20, gaugeIntervalMs: 1000 })
+  t.teardown(pod.stop)
+  await pod.next()
+  const { app, monitorPort } = await pod.ask({ port: 0, monitorPort: 0 })
+  const port = await startProxy(t, 'nginx', app)
+  const load = (seconds) => offer({ seconds, rateAt: () => 75 }, () => get(port))
+  await load(5)
+
+  const stillLoading = load(4)
+  const probe = (port, path) => get(port, path, 4000)
+  const [starved, ready, metrics, snapshot] = await Promise.all([
+    probe(app.port, '/'),
+    probe(monitorPort, '/ready'),
+    probe(monitorPort, '/metrics'),
+    probe(monitorPort, '/queue-time')
+  ])
+  await stillLoading
+  t.equal(starved, undefined)
+  t.equal(ready, 'ready')
+  t.match(metrics, /^fastify_queue_backlog [1-9]/m)
+  t.ok(JSON.parse(snapshot).load.longestWaitMs > 1000)
+})

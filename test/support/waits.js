@@ -1,0 +1,64 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { startScript } from './process.js'
+import { startProxy } from './proxies.js'
+import { get, offer } from './traffic.js'
+
+const HANDLER_MS = 20
+const OVERLOAD_RATE = 1.5 * 1000 / HANDLER_MS
+const LIGHT_RATE = 2
+
+/** Edits to the shipped configs. HAProxy would not otherwise share a connection between clients. */
+const KEEP_ALIVE = {
+  nginx: (config, on) => on ? config : config.replace('keepalive 64;', ''),
+  haproxy: (config, on) => config.replace('mode http', `mode http\n  ${on ? 'http-reuse always' : 'option http-server-close'}`)
+}
+
+/** The shipped limits would hold requests back in the proxy before the app's backlog is full. */
+const roomy = (config) => config
+  .replace('events {}', 'events { worker_connections 4096; }')
+  .replace('maxconn 400', 'maxconn 2000')
+
+export const SET_UPS = Object.keys(KEEP_ALIVE).flatMap((program) =>
+  [true, false].flatMap((keepAlive) => ['127.0.0.1', '::1'].map((host) => ({ program, keepAlive, host }))))
+
+/** Gives each reading its `stampedMs`: the longest wait since the one before, by the proxy's stamps. */
+function againstStamps ({ readings, requests }) {
+  return readings.slice(1).map((reading, i) => {
+    const waitsMs = requests
+      .filter(({ servedAt }) => servedAt > readings[i].at)
+      .map(({ servedAt, waitMs }) => waitMs - Math.max(0, servedAt - reading.at))
+    return { ...reading, stampedMs: waitsMs.reduce((a, b) => Math.max(a, b), 0) }
+  })
+}
+
+/** Light traffic, then `seconds` at 1.5 times capacity, then light traffic again. Gives the readings of each part. */
+export async function waitsBehind (t, { program, keepAlive, host }, seconds) {
+  const app = startScript('test/fixtures/waiting.js', { host, handlerMs: HANDLER_MS })
+  t.teardown(app.stop)
+  const edit = (config) => roomy(KEEP_ALIVE[program](config, keepAlive))
+  const port = await startProxy(t, program, await app.next(), edit)
+
+  async function phase (seconds, rate) {
+    const from = Date.now()
+    await Promise.all(await offer({ seconds, rateAt: () => rate }, () => get(port)))
+    return { from, to: Date.now() }
+  }
+  async function quiet () {
+    const from = Date.now()
+    for (let i = 0; i < 4 * LIGHT_RATE; i++) await get(port).then(() => sleep(1000 / LIGHT_RATE))
+    // The first reading in this part still covers the one before.
+    return { from: from + 1100, to: Date.now() }
+  }
+
+  const parts = { before: await quiet(), during: await phase(seconds, OVERLOAD_RATE), after: await quiet() }
+  const readings = againstStamps(await app.ask('results'))
+  const within = ({ from, to }) => readings.filter(({ at }) => at >= from && at <= to)
+  return Object.fromEntries(Object.entries(parts).map(([name, span]) => [name, within(span)]))
+}
+
+/** The errors, as shares, of the readings whose stamped wait is over 1 s. */
+export const errorsOf = (readings) =>
+  readings.filter(({ stampedMs }) => stampedMs > 1000).map(({ longestWaitMs, stampedMs }) => longestWaitMs / stampedMs - 1)
+
+export const nameOf = ({ program, keepAlive, host }) =>
+  `${program}, ${keepAlive ? 'with' : 'no'} keep-alive, ${host === '::1' ? 'IPv6' : 'IPv4'}`
