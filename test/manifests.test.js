@@ -1,57 +1,79 @@
-import { Registry } from 'prom-client'
+import Fastify from 'fastify'
 import t from 'tap'
 import { resolveEndpoint } from '../dist/lib/reporters/dogstatsd/endpoint.js'
-import { prometheusReporter } from 'fastify-queue-time/prometheus'
-import { windowReporter } from 'fastify-queue-time/window'
-import { setEnv, startApp } from './support/app.js'
-import { RECIPES } from './support/manifests.js'
+import { addMonitor } from '../docs/examples/second-listener.js'
+import { startAgent } from './support/agent.js'
+import { LINUX, block, setEnv } from './support/app.js'
+import { CONTAINER, RECIPES } from './support/manifests.js'
+import { poll } from './support/programs.js'
+import { fakeTimers } from './support/timers.js'
+import { get } from './support/traffic.js'
 
-const { env } = RECIPES.find(({ file }) => file === 'datadog.yaml').objects.find(({ kind }) => kind === 'Deployment').spec.template.spec.containers[0]
+const { env, ports, readinessProbe } = CONTAINER
 
 t.test('the Deployment points the plugin at its node\'s agent', async (t) => {
-  const variables = Object.fromEntries(env.map(({ name, value, valueFrom }) => [name, value ?? valueFrom.fieldRef.fieldPath]))
-  t.same(resolveEndpoint({}, variables), { host: 'status.hostIP', port: 8125 })
+  const variables = env.map(({ name, value, valueFrom }) => [name, value ?? valueFrom.fieldRef.fieldPath])
+  t.same(resolveEndpoint({}, Object.fromEntries(variables), t.fail), { host: 'status.hostIP', port: 8125 })
 })
 
-t.test('every recipe reads what the plugin really emits', async (t) => {
-  // One request that waited exactly the target, 50 ms, shows each signal's unit.
+t.test('probes and snapshots use the second listener', async (t) => {
+  const { containerPort } = ports.find(({ name }) => name === 'monitor')
+  t.same(readinessProbe.httpGet, { path: '/ready', port: 'monitor' })
+  const snapshots = RECIPES.flatMap(({ signals }) => signals).filter(({ source }) => source === 'jsonPath')
+  t.same(snapshots.map(({ port }) => port), [containerPort, containerPort])
+})
+
+/** The example app with one reading, in which a request has waited some 300 ms. */
+async function startExample (t) {
+  const timers = fakeTimers(t)
+  const agent = await startAgent(t)
+  const app = Fastify()
+  t.teardown(() => app.close())
+  const monitor = await addMonitor(app, { gaugeIntervalMs: 10, dogstatsd: { port: agent.port } })
+  await app.listen({ host: '127.0.0.1', port: 0 })
+  const snapshot = async () => (await monitor.inject('/queue-time')).json()
+  await poll(() => timers.advance(10).then(snapshot).then(({ load }) => load?.backlog === 0))
+
+  block(300)
+  await get(app.server.address().port)
+  await timers.advance(10)
+  return { agent, snapshot: await snapshot(), exposition: (await monitor.inject('/metrics')).body }
+}
+
+t.test('every recipe reads what the plugin really emits, in the unit of its target', LINUX, async (t) => {
   setEnv(t, Object.fromEntries(env.filter(({ value }) => value).map(({ name, value }) => [name, value])))
-  const [registry, window] = [new Registry(), windowReporter()]
-  const { app, send, agent } = await startApp(t, { load: true, reporters: [prometheusReporter({ registry }), window] })
-  await send(50)
-  await app.close()
-  await agent.until(() => agent.valuesOf().length > 0 && agent.valuesOf('fastify.queue.requests').length > 0)
-  const exposition = await registry.metrics()
+  const { agent, snapshot, exposition } = await startExample(t)
+  const expected = { utilization: snapshot.load.eventLoopUtilization, longestWait: snapshot.load.longestWaitMs / 1000 }
+  t.ok(expected.longestWait > 0.25)
 
   function readSeries (query) {
-    const names = query.match(/fastify_\w+/g)
-    for (const name of names) t.match(exposition, new RegExp(`^(# TYPE )?${name}[ {]`, 'm'), name)
-    const family = names[0].replace(/_bucket$/, '')
-    return Number(new RegExp(`^${family}(?:_sum)? (.+)$`, 'm').exec(exposition)[1])
+    const [name, ...others] = new Set(query.match(/fastify_\w+/g))
+    t.same(others, [])
+    return Number(new RegExp(`^${name} (.+)$`, 'm').exec(exposition)[1])
   }
 
   const read = {
     datadog (query) {
-      const [, aggregate, name, scope] = /^(\w+):([\w.]+)\{(.+)\}/.exec(query)
-      const line = agent.lines.find((line) => line.name === name)
-      t.equal(line.type, aggregate === 'p95' ? 'd' : 'g', 'percentiles need a distribution')
-      t.ok(scope.split(',').every((tag) => line.tags.includes(tag)), scope)
-      return line.values[0]
+      const [, name, scope] = /^avg:([\w.]+)\{(.+)\}/.exec(query)
+      const { tags, values } = agent.lines.findLast((line) => line.name === name)
+      t.ok(scope.split(',').every((tag) => tags.includes(tag)), scope)
+      t.ok(tags.includes('dd.internal.card:orchestrator'), 'a default Agent tags it by pod')
+      return values[0]
     },
     prometheus: readSeries,
     signalflow: readSeries,
-    jsonPath: (query) => query.split('.').slice(1).reduce((value, key) => value[key], window.snapshot())
+    jsonPath: (query) => query.split('.').slice(1).reduce((value, key) => value[key], snapshot)
   }
 
   t.equal(RECIPES.length, 6)
-  for (const { file, signals, behavior, minimum } of RECIPES) {
-    t.comment(file)
-    const [baseline, queueTime] = signals
-    t.equal(signals.length, 2)
-    const utilization = read[baseline.language](baseline.query)
-    t.ok(Math.abs(utilization - window.snapshot().load.eventLoopUtilization) < 1e-6 && baseline.target === 0.6, 'the baseline is a share from 0 to 1')
-    t.equal(read[queueTime.language](queueTime.query), queueTime.target, 'the target is in the metric\'s unit')
-    for (const { targetType, perPod } of signals) t.equal(targetType, perPod ? 'AverageValue' : 'Value')
-    t.ok(behavior.scaleUp.policies.length > 0 && behavior.scaleDown.stabilizationWindowSeconds > 0 && minimum >= 1)
+  for (const { file, signals, minimum } of RECIPES) {
+    t.same(signals.map(({ figure }) => figure), ['utilization', 'longestWait'], file)
+    t.ok(minimum >= 1)
+    for (const { source, query, figure, isInMs, targetType, perPod } of signals) {
+      if (source === 'cpu') continue
+      const value = read[source](query) / (isInMs ? 1000 : 1)
+      t.ok(Math.abs(value - expected[figure]) < 1e-6, query)
+      t.equal(targetType, perPod ? 'AverageValue' : 'Value')
+    }
   }
 })

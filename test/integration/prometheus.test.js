@@ -1,70 +1,108 @@
 import { writeFileSync } from 'node:fs'
-import http from 'node:http'
 import { join } from 'node:path'
-import { json } from 'node:stream/consumers'
-import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { range } from '../support/app.js'
 import { RECIPES } from '../support/manifests.js'
-import { projectPath } from '../support/process.js'
+import { projectPath, run, startScript } from '../support/process.js'
 import { freePort, needs, poll, startServer, tempFolder } from '../support/programs.js'
+import { podTarget, startPrometheus } from '../support/prometheus.js'
+import { get } from '../support/traffic.js'
 
-const recipes = RECIPES.filter(({ signals }) => signals[0].language === 'prometheus')
+const recipes = RECIPES.filter(({ signals }) => signals[1].source === 'prometheus')
 const baselines = recipes.map(({ signals }) => signals[0].query)
-const queueTimes = recipes.map(({ signals }) => signals[1].query)
+const waits = recipes.map(({ signals }) => signals[1].query)
 
 t.setTimeout(300_000)
 
-t.test('Prometheus scrapes a two-worker cluster, and the recipes\' queries follow the load', { timeout: 280_000, ...needs('prometheus') }, async (t) => {
+t.test('the recipes\' queries follow a real app, with no header', needs('prometheus'), async (t) => {
   t.equal(recipes.length, 2)
-  const folder = tempFolder(t)
-  const [PORT, METRICS_PORT, port] = [await freePort(), await freePort(), await freePort()]
-  const stopApp = await startServer(t, process.execPath, [projectPath('docs/examples/prometheus-cluster.js')], folder, PORT, { PORT, METRICS_PORT })
-  writeFileSync(join(folder, 'prometheus.yml'), JSON.stringify({
-    global: { scrape_interval: '1s' },
-    scrape_configs: [{ job_name: 'web', static_configs: [{ targets: [`127.0.0.1:${METRICS_PORT}`], labels: { namespace: 'shop', service: 'web', pod: 'web-1' } }] }]
-  }))
-  await startServer(t, 'prometheus', ['--config.file=prometheus.yml', '--storage.tsdb.path=data', `--web.listen-address=127.0.0.1:${port}`], folder, port)
-  await poll(async () => (await fetch(`http://127.0.0.1:${port}/-/ready`)).ok)
+  const pod = startScript('test/fixtures/pod.js', { handlerMs: 20, gaugeIntervalMs: 500 })
+  t.teardown(pod.stop)
+  await pod.next()
+  const { app, monitorPort } = await pod.ask({ port: 0, monitorPort: 0 })
+  const ask = await startPrometheus(t, { static_configs: [podTarget(monitorPort)] })
+  const both = (queries, holds) => poll(async () => (await ask(...queries)).filter(holds).length === 2)
 
-  /** The values of all the series that the queries give. */
-  async function ask (...queries) {
-    const answers = await Promise.all(queries.map(async (query) => (await fetch(`http://127.0.0.1:${port}/api/v1/query?${new URLSearchParams({ query })}`)).json()))
-    return answers.flatMap(({ data, error }) => {
-      if (error) throw new Error(error)
-      return data.result.map(({ value }) => Number(value[1]))
-    })
-  }
+  await t.resolves(both(waits, (seconds) => seconds < 0.05), 'idle')
+  await t.resolves(both(baselines, (share) => share < 0.3))
 
-  await poll(async () => (await ask('count_over_time(fastify_queue_event_loop_utilization[1m])'))[0] >= 4)
-  t.same(await ask(...queueTimes), [0, 0], 'before any request, queue time is 0 and not NaN')
-  const idle = await ask(...baselines)
-  t.ok(idle.length === 2 && idle.every((share) => share >= 0 && share <= 1), `idle utilization ${idle}`)
+  const answered = Promise.all(range(350).map(() => get(app.port)))
+  await t.resolves(both(waits, (seconds) => seconds > 3 && seconds < 10), 'with seven seconds of work waiting')
+  await t.resolves(both(baselines, (share) => share > 0.9))
+  await answered
+  await t.resolves(both(waits, (seconds) => seconds < 0.05), 'idle again')
 
-  // Every request is stamped 300 ms ago, and has a connection of its own so that the workers share them.
-  const byWorker = [0, 0, 0]
-  const request = () => new Promise((resolve, reject) => {
-    http.get({ host: '127.0.0.1', port: PORT, agent: false, headers: { 'x-request-start': Date.now() - 300 } }, (response) => resolve(json(response))).on('error', reject)
-  })
-  for (let left = 50_000, end = Date.now() + 6000; left > 0 && Date.now() < end; left -= 4) {
-    for (const { worker } of await Promise.all([request(), request(), request(), request()])) byWorker[worker]++
-  }
-  const busy = await ask(...baselines)
-  t.ok(busy.length === 2 && busy.every((share, i) => share > idle[i] && share <= 1), `utilization under load ${busy}`)
-  t.ok(byWorker[1] > 0 && byWorker[2] > 0, 'both workers served')
-
-  const total = byWorker[1] + byWorker[2]
-  const counts = ['fastify_queue_duration_seconds_count', 'fastify_queue_requests_total']
-  await poll(async () => (await ask(...counts)).every((count) => count >= total))
-  t.same(await ask(...counts), [total, total], 'counts are summed over the workers')
-  const p95 = await ask(...queueTimes)
-  t.ok(p95.length === 2 && p95.every((seconds) => seconds > 0.25 && seconds <= 0.5), `p95 under load ${p95}`)
-
-  // The queries look back a minute, which has to pass.
-  await sleep(55_000)
-  await poll(async () => (await ask(...queueTimes)).every((seconds) => !(seconds > 0)))
-  t.same(await ask(...queueTimes, 'fastify_queue_in_flight'), [0, 0, 0], 'idle again')
-
-  await stopApp()
+  await pod.stop()
   await poll(async () => (await ask('up'))[0] === 0)
-  t.same(await ask(...queueTimes, ...baselines), [], 'a dead app gives no data, and does not look idle')
+  t.same(await ask(...waits, ...baselines), [], 'a dead app gives no data, and does not look idle')
 })
+
+t.test('Prometheus sums the workers of the cluster example', needs('prometheus'), async (t) => {
+  const [PORT, METRICS_PORT] = [await freePort(), await freePort()]
+  const example = projectPath('docs/examples/prometheus-cluster.js')
+  await startServer(t, process.execPath, [example], tempFolder(t), PORT, { PORT, METRICS_PORT })
+  const ask = await startPrometheus(t, { static_configs: [podTarget(METRICS_PORT)] })
+
+  // Each request has a connection of its own, so that the workers share them.
+  const workers = new Set()
+  let total = 0
+  await poll(async () => {
+    const headers = { 'x-request-start': Date.now() - 300, connection: 'close' }
+    workers.add((await (await fetch(`http://127.0.0.1:${PORT}`, { headers })).json()).worker)
+    return ++total >= 20 && workers.size === 2
+  })
+
+  const counts = ['fastify_queue_duration_seconds_count', 'fastify_queue_requests_total']
+  await poll(async () => (await ask(...counts)).filter((count) => count >= total).length === 2)
+  t.same(await ask(...counts), [total, total])
+  const [p95] = await ask('histogram_quantile(0.95, fastify_queue_duration_seconds_bucket)')
+  t.ok(p95 > 0.25 && p95 <= 0.5, `p95 of ${p95} s`)
+  t.same(await ask('fastify_queue_backlog', 'fastify_queue_longest_wait_seconds'), [], 'workers cannot see the queue')
+})
+
+const GAUGES = ['fastify_queue_event_loop_utilization', 'fastify_queue_longest_wait_seconds']
+const DOWN = 'down'
+
+/** Five minutes of one pod's series. One that is down has been so since its third scrape. */
+function seriesOf (figures, i, scrapes) {
+  const labels = `{namespace="shop",service="web",pod="web-${i}"}`
+  if (figures === DOWN) {
+    const stale = GAUGES.map((name) => ({ series: name + labels, values: '0 0 stale' }))
+    return [{ series: `up${labels}`, values: `1 1 0+0x${scrapes}` }, ...stale]
+  }
+  const values = [1, ...figures]
+  return ['up', ...GAUGES].map((name, at) => ({ series: name + labels, values: `${values[at]}+0x${scrapes}` }))
+}
+
+// Each pod's utilization and wait, and the two figures that KEDA should then get
+const FLEETS = {
+  idle: [[[0.25, 0], [0.25, 0]], [0.25, 0]],
+  overloaded: [[[1, 4], [1, 8]], [1, 6]],
+  'overloaded, one pod down': [[[1, 8], DOWN], [1, 8]],
+  'seemingly idle, one pod down': [[[0.25, 0], DOWN], [0.25, undefined]],
+  'all down': [[DOWN, DOWN], [undefined, undefined]],
+  'never scraped': [[], [undefined, undefined]]
+}
+
+function expectedSamples ({ perPod }, signalIndex, pods, forKeda) {
+  const samples = perPod
+    ? pods.map((figures, i) => ({ labels: `{pod="web-${i}"}`, value: figures === DOWN ? undefined : figures[signalIndex] }))
+    : [{ labels: '{}', value: forKeda[signalIndex] }]
+  return samples.filter(({ value }) => value !== undefined)
+}
+
+for (const seconds of [15, 60]) {
+  t.test(`scraped every ${seconds} s, no query reads overload or missing data as health`, needs('promtool'), async (t) => {
+    const tests = Object.entries(FLEETS).map(([name, [pods, forKeda]]) => ({
+      name,
+      interval: `${seconds}s`,
+      input_series: pods.flatMap((figures, i) => seriesOf(figures, i, 300 / seconds)),
+      // At a scrape, and just before the next.
+      promql_expr_test: ['4m', '4m59s'].flatMap((time) => recipes.flatMap(({ signals }) => signals.map((signal, i) =>
+        ({ expr: signal.query, eval_time: time, exp_samples: expectedSamples(signal, i, pods, forKeda) }))))
+    }))
+    const file = join(tempFolder(t), 'tests.json')
+    writeFileSync(file, JSON.stringify({ tests }))
+    t.match((await run('promtool', ['test', 'rules', file])).stdout, 'SUCCESS')
+  })
+}

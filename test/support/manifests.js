@@ -4,41 +4,80 @@ import { projectPath } from './process.js'
 
 const FOLDER = projectPath('docs/examples/kubernetes')
 
-const quantity = (text) => text.endsWith('m') ? parseFloat(text) / 1000 : Number(text)
-
-/** Follows an HPA metric to the query or JSON path that feeds it. */
-function sourceOf (name, hpa, objects) {
-  const annotations = hpa.metadata.annotations ?? {}
-  const datadog = objects.find(({ kind, metadata }) => kind === 'DatadogMetric' && name === `datadogmetric@${metadata.namespace}:${metadata.name}`)
-  const rule = objects.flatMap(({ data }) => data ? parse(data['config.yaml']).rules : []).find((rule) => rule.name.as === name)
-  const promql = rule?.metricsQuery
-    .replaceAll('<<.Series>>', rule.seriesQuery.split('{')[0])
-    .replaceAll('<<.LabelMatchers>>', 'namespace="shop",pod="web-1"')
-    .replaceAll('<<.GroupBy>>', 'pod')
-  const [language, query] = Object.entries({
-    datadog: datadog?.spec.query,
-    prometheus: promql,
-    jsonPath: annotations[`metric-config.pods.${name}.json-path/json-key`],
-    signalflow: annotations[`signalfx.com.external.metric/${name}`]
-  }).find(([, query]) => query) ?? []
-  if (!query) throw new Error(`nothing feeds the metric ${name}`)
-  return { language, query }
-}
-
-/** Each recipe, with its signals as `{ language, query, target, targetType, perPod }`: the baseline, then queue time. */
-export const RECIPES = readdirSync(FOLDER).map((file) => {
-  const objects = parseAllDocuments(readFileSync(`${FOLDER}/${file}`, 'utf8')).map((document) => {
+function objectsIn (file) {
+  return parseAllDocuments(readFileSync(`${FOLDER}/${file}`, 'utf8')).map((document) => {
     if (document.errors.length > 0) throw document.errors[0]
     return document.toJS()
   })
+}
+
+const quantity = (text) => text.endsWith('m') ? parseFloat(text) / 1000 : Number(text)
+
+function adapterQuery (name, objects) {
+  const rules = objects.flatMap(({ data }) => data ? parse(data['config.yaml']).rules : [])
+  const rule = rules.find((rule) => rule.name.as === name)
+  return rule?.metricsQuery
+    .replaceAll('<<.Series>>', rule.seriesQuery.split('{')[0])
+    .replaceAll('<<.LabelMatchers>>', 'namespace="shop",pod=~"web-.*"')
+    .replaceAll('<<.GroupBy>>', 'pod')
+}
+
+/** Follows an HPA metric to the query or JSON path that feeds it. */
+function sourceOf (name, { metadata: { annotations = {} } }, objects) {
+  const datadog = objects.find(({ metadata }) => name === `datadogmetric@${metadata.namespace}:${metadata.name}`)
+  const jsonPath = (key) => annotations[`metric-config.pods.${name}.json-path/${key}`]
+  const found = [
+    { source: 'datadog', query: datadog?.spec.query },
+    { source: 'prometheus', query: adapterQuery(name, objects) },
+    { source: 'signalflow', query: annotations[`signalfx.com.external.metric/${name}`] },
+    {
+      source: 'jsonPath',
+      query: jsonPath('json-key'),
+      port: Number(jsonPath('port')),
+      intervalSeconds: parseFloat(jsonPath('interval'))
+    }
+  ].find(({ query }) => query)
+  if (!found) throw new Error(`nothing feeds the metric ${name}`)
+  return found
+}
+
+const cpuSignal = (percent) => ({ source: 'cpu', figure: 'utilization', target: percent / 100, perPod: true })
+
+/** Adds what a signal's query says: which figure it reads, in what unit, and how it rolls that up over time. */
+function described (signal) {
+  const { query } = signal
+  const figure = /longest_?wait/i.test(query) ? 'longestWait' : /loop.?utilization/i.test(query) && 'utilization'
+  if (!figure) throw new Error(`${query} reads no figure that the simulator has`)
+  return { ...signal, figure, isInMs: query.endsWith('Ms'), rollUp: /rollup\((\w+),/.exec(query)?.[1] }
+}
+
+function fromTrigger ({ type, metricType, metadata }) {
+  if (type === 'cpu') return cpuSignal(metadata.value)
+  const target = Number(metadata.threshold ?? metadata.queryValue)
+  return described({ source: type, query: metadata.query, target, targetType: metricType, perPod: false })
+}
+
+function fromMetric ({ resource, external, pods }, scaler, objects) {
+  if (resource) return cpuSignal(resource.target.averageUtilization)
+  const { metric, target: { type, value, averageValue } } = external ?? pods
+  const source = sourceOf(metric.name, scaler, objects)
+  return described({ ...source, target: quantity(value ?? averageValue), targetType: type, perPod: Boolean(pods) })
+}
+
+function readRecipe (file) {
+  const objects = objectsIn(file)
   const scaler = objects.find(({ kind }) => kind === 'HorizontalPodAutoscaler' || kind === 'ScaledObject')
   const { spec } = scaler
-  const signals = spec.triggers
-    ? spec.triggers.map(({ type, metricType, metadata }) =>
-      ({ language: type, query: metadata.query, target: Number(metadata.threshold ?? metadata.queryValue), targetType: metricType, perPod: false }))
-    : spec.metrics.map(({ external, pods }) => {
-      const { metric, target } = external ?? pods
-      return { ...sourceOf(metric.name, scaler, objects), target: quantity(target.value ?? target.averageValue), targetType: target.type, perPod: Boolean(pods) }
-    })
-  return { file, objects, signals, minimum: spec.minReplicas ?? spec.minReplicaCount, behavior: (spec.advanced?.horizontalPodAutoscalerConfig ?? spec).behavior }
-})
+  return {
+    file,
+    signals: spec.triggers?.map(fromTrigger) ?? spec.metrics.map((metric) => fromMetric(metric, scaler, objects)),
+    minimum: spec.minReplicas ?? spec.minReplicaCount,
+    maximum: spec.maxReplicas ?? spec.maxReplicaCount,
+    behavior: (spec.advanced?.horizontalPodAutoscalerConfig ?? spec).behavior
+  }
+}
+
+export const CONTAINER = objectsIn('deployment.yaml')[0].spec.template.spec.containers[0]
+
+/** Each recipe has two signals: the baseline, then the wait. */
+export const RECIPES = readdirSync(FOLDER).filter((file) => file !== 'deployment.yaml').map(readRecipe)

@@ -1,5 +1,5 @@
-# KEDA, asking Datadog's API.
-# Use the Deployment in datadog.yaml, and a Secret named datadog with the keys apiKey and appKey.
+# KEDA, asking Datadog's API, for the app in deployment.yaml.
+# It needs a Secret named datadog with the keys apiKey and appKey.
 apiVersion: keda.sh/v1alpha1
 kind: TriggerAuthentication
 metadata:
@@ -19,37 +19,31 @@ spec:
   scaleTargetRef: { name: web }
   # Never 0: with no pod, nothing measures the wait.
   minReplicaCount: 2
-  maxReplicaCount: 30
+  maxReplicaCount: 100
   advanced:
     horizontalPodAutoscalerConfig:
       behavior:
-        # Queue time is not proportional to load, so cap how fast a spike can grow the fleet.
+        # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
         scaleUp:
           stabilizationWindowSeconds: 0
           selectPolicy: Max
           policies:
-            - { type: Percent, value: 50, periodSeconds: 60 }
-            - { type: Pods, value: 2, periodSeconds: 60 }
+            - { type: Percent, value: 300, periodSeconds: 180 }
+            - { type: Pods, value: 18, periodSeconds: 180 }
         scaleDown:
           stabilizationWindowSeconds: 300
-          policies:
-            - { type: Percent, value: 10, periodSeconds: 60 }
   triggers:
+    # The baseline is CPU, which reaches the HPA sooner than anything sent through Datadog.
+    - type: cpu
+      metricType: Utilization
+      metadata:
+        value: "60"
     - type: datadog
       metricType: Value
       authenticationRef: { name: datadog }
       metadata:
-        query: avg:fastify.queue.event_loop.utilization{env:prod,service:web}.rollup(avg, 30)
-        queryValue: "0.6" # the baseline
-        age: "120"
-        # The newest point is still being filled.
-        lastAvailablePointOffset: "1"
-    - type: datadog
-      metricType: Value
-      authenticationRef: { name: datadog }
-      metadata:
-        query: p95:fastify.queue.duration{env:prod,service:web}.rollup(30)
-        queryValue: "0.05" # seconds, for spikes
+        query: avg:fastify.queue.longest_wait{env:prod,service:web}.rollup(max, 30)
+        queryValue: "2" # seconds
         age: "120"
         # The newest point is still being filled.
         lastAvailablePointOffset: "1"

@@ -1,6 +1,4 @@
-# kube-metrics-adapter, reading each pod directly. It needs no metrics store.
-# The app registers the plugin with { load: true } and windowReporter, and serves the snapshot at /queue-time.
-# Run one process in each pod: a snapshot covers only the process that answers.
+# kube-metrics-adapter, for the app in deployment.yaml. It reads each pod's snapshot, and needs no metrics store.
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:
@@ -9,16 +7,16 @@ metadata:
   annotations:
     metric-config.pods.utilization.json-path/json-key: $.load.eventLoopUtilization
     metric-config.pods.utilization.json-path/path: /queue-time
-    metric-config.pods.utilization.json-path/port: "3000"
+    metric-config.pods.utilization.json-path/port: "9464"
     metric-config.pods.utilization.json-path/interval: 15s
-    metric-config.pods.queue-time-p95.json-path/json-key: $.p95Ms
-    metric-config.pods.queue-time-p95.json-path/path: /queue-time
-    metric-config.pods.queue-time-p95.json-path/port: "3000"
-    metric-config.pods.queue-time-p95.json-path/interval: 15s
+    metric-config.pods.longest-wait.json-path/json-key: $.load.longestWaitMs
+    metric-config.pods.longest-wait.json-path/path: /queue-time
+    metric-config.pods.longest-wait.json-path/port: "9464"
+    metric-config.pods.longest-wait.json-path/interval: 15s
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: web }
   minReplicas: 2
-  maxReplicas: 30
+  maxReplicas: 100
   metrics:
     - type: Pods
       pods:
@@ -30,19 +28,17 @@ spec:
     - type: Pods
       pods:
         metric:
-          name: queue-time-p95
+          name: longest-wait
         target:
           type: AverageValue
-          averageValue: "50" # ms, for spikes
+          averageValue: "3000" # ms
   behavior:
-    # Queue time is not proportional to load, so cap how fast a spike can grow the fleet.
+    # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
     scaleUp:
       stabilizationWindowSeconds: 0
       selectPolicy: Max
       policies:
-        - { type: Percent, value: 50, periodSeconds: 60 }
-        - { type: Pods, value: 2, periodSeconds: 60 }
+        - { type: Percent, value: 400, periodSeconds: 90 }
+        - { type: Pods, value: 18, periodSeconds: 90 }
     scaleDown:
       stabilizationWindowSeconds: 300
-      policies:
-        - { type: Percent, value: 10, periodSeconds: 60 }

@@ -1,5 +1,6 @@
-# prometheus-adapter. Merge the rules into its configuration if it already has some.
-# The app registers the plugin with { load: true } and prometheusReporter. Its series have namespace and pod labels.
+# prometheus-adapter, for the app in deployment.yaml. Merge the rules into its configuration if it already has some.
+# Prometheus scrapes each pod's monitor port every 15 s, and labels the series with namespace and pod.
+# A pod that cannot be scraped has no value, and the HPA does not count it as idle when it scales down.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -15,16 +16,13 @@ data:
             pod: { resource: pod }
         name: { as: web_utilization }
         metricsQuery: avg by (<<.GroupBy>>) (<<.Series>>{<<.LabelMatchers>>})
-      # With no requests the quantile is NaN. The comparison drops it, and "or" gives 0 for as long as pods are scraped.
-      - seriesQuery: fastify_queue_duration_seconds_bucket{namespace!="",pod!=""}
+      - seriesQuery: fastify_queue_longest_wait_seconds{namespace!="",pod!=""}
         resources:
           overrides:
             namespace: { resource: namespace }
             pod: { resource: pod }
-        name: { as: web_queue_time_p95 }
-        metricsQuery: >-
-          (histogram_quantile(0.95, sum by (le, <<.GroupBy>>) (rate(<<.Series>>{<<.LabelMatchers>>}[1m]))) >= 0)
-          or 0 * sum by (<<.GroupBy>>) (<<.Series>>{<<.LabelMatchers>>})
+        name: { as: web_longest_wait }
+        metricsQuery: avg by (<<.GroupBy>>) (<<.Series>>{<<.LabelMatchers>>})
 ---
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
@@ -34,7 +32,7 @@ metadata:
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: web }
   minReplicas: 2
-  maxReplicas: 30
+  maxReplicas: 100
   metrics:
     - type: Pods
       pods:
@@ -46,19 +44,17 @@ spec:
     - type: Pods
       pods:
         metric:
-          name: web_queue_time_p95
+          name: web_longest_wait
         target:
           type: AverageValue
-          averageValue: 50m # 0.05 s, for spikes
+          averageValue: "3" # seconds
   behavior:
-    # Queue time is not proportional to load, so cap how fast a spike can grow the fleet.
+    # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
     scaleUp:
       stabilizationWindowSeconds: 0
       selectPolicy: Max
       policies:
-        - { type: Percent, value: 50, periodSeconds: 60 }
-        - { type: Pods, value: 2, periodSeconds: 60 }
+        - { type: Percent, value: 400, periodSeconds: 90 }
+        - { type: Pods, value: 18, periodSeconds: 90 }
     scaleDown:
       stabilizationWindowSeconds: 300
-      policies:
-        - { type: Percent, value: 10, periodSeconds: 60 }

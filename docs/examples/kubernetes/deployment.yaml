@@ -1,0 +1,44 @@
+# The app that every recipe scales: one process in each pod, set up as in ../second-listener.js.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: web
+  namespace: shop
+spec:
+  selector:
+    matchLabels: { app: web }
+  template:
+    metadata:
+      labels: { app: web }
+    spec:
+      containers:
+        - name: web
+          image: your-image:1.0.0
+          ports:
+            - { name: http, containerPort: 3000 }
+            # Scrapes, snapshots and probes all use this one. On the app's own port they starve in overload.
+            - { name: monitor, containerPort: 9464 }
+          # Only the Datadog recipes need these.
+          env:
+            - name: DD_AGENT_HOST
+              valueFrom:
+                fieldRef: { fieldPath: status.hostIP }
+            # These two have the Agent tag by pod. Otherwise pods on one node overwrite each other's gauges.
+            - name: DD_ENTITY_ID
+              valueFrom:
+                fieldRef: { fieldPath: metadata.uid }
+            - { name: DD_TAGS, value: "dd.internal.card:orchestrator" }
+            - { name: DD_ENV, value: prod }
+            - { name: DD_SERVICE, value: web }
+          resources:
+            requests: { cpu: "1", memory: 256Mi }
+          # Patient, because a pod that fails it in overload hands its traffic to the others.
+          readinessProbe:
+            httpGet: { path: /ready, port: monitor }
+            periodSeconds: 2
+            timeoutSeconds: 10
+            failureThreshold: 6
+          # Lets the proxy stop sending before SIGTERM, on which the app calls app.close().
+          lifecycle:
+            preStop:
+              exec: { command: [sleep, "10"] }

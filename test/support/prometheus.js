@@ -1,0 +1,26 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { freePort, poll, startServer, tempFolder } from './programs.js'
+
+/** The scrape config's entry for a pod, with the labels that the recipes expect. */
+export const podTarget = (port, pod = 'web-1') =>
+  ({ targets: [`127.0.0.1:${port}`], labels: { namespace: 'shop', service: 'web', pod } })
+
+/** Starts Prometheus with one job. Gives a function from queries to the values of all the series that they give. */
+export async function startPrometheus (t, job, scrapeSeconds = 1) {
+  const [folder, port] = [tempFolder(t), await freePort()]
+  const config = { global: { scrape_interval: `${scrapeSeconds}s` }, scrape_configs: [{ job_name: 'web', ...job }] }
+  writeFileSync(join(folder, 'prometheus.yml'), JSON.stringify(config))
+  const args = ['--config.file=prometheus.yml', '--storage.tsdb.path=data', `--web.listen-address=127.0.0.1:${port}`]
+  await startServer(t, 'prometheus', args, folder, port)
+  await poll(async () => (await fetch(`http://127.0.0.1:${port}/-/ready`)).ok)
+
+  async function askOne (query) {
+    const response = await fetch(`http://127.0.0.1:${port}/api/v1/query?${new URLSearchParams({ query })}`)
+    const { data, error } = await response.json()
+    if (error) throw new Error(error)
+    return data.result.map(({ value }) => Number(value[1]))
+  }
+
+  return async (...queries) => (await Promise.all(queries.map(askOne))).flat()
+}
