@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs'
-import { barChart } from './support/chart.js'
+import { barChart } from './support/bar-chart.js'
 import { interleave, lossless } from './support/harness.js'
 import { format, median, spread, table, target } from './support/report.js'
 

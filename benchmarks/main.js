@@ -1,7 +1,7 @@
 // npm run bench [-- part ...]. Exits with 1 if a target is missed.
 import os from 'node:os'
 
-const PARTS = ['overload', 'cost', 'turns', 'http', 'sweep', 'accuracy', 'soak']
+const PARTS = ['overload', 'cost', 'turns', 'http', 'sweep', 'accuracy', 'soak', 'scaling', 'closed-loop']
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : PARTS
 
 if (!chosen.every((part) => PARTS.includes(part))) {

@@ -1,3 +1,4 @@
+import { EXTRAS } from '../test/support/extras.js'
 import { overload, run } from '../test/support/process.js'
 import { interleave } from './support/harness.js'
 import { format, median, percentile, sum, table, target } from './support/report.js'
@@ -17,7 +18,7 @@ const ROWS = [
   ['`batchSize: 1`, `queueCapacity: 1024`', 2000, { options: { batchSize: 1, queueCapacity: 1024 } }],
   ['`byRoute`, `pack: false`', 2000, { options: { byRoute: true, ...UNPACKED } }],
   ['`batchSize: 16384`, `pack: false`', 2000, { options: { batchSize: 16384, ...UNPACKED } }],
-  ['every built-in reporter', 2000, { extras: ['prometheus', 'window', 'judoscale'] }]
+  ['every built-in reporter', 2000, { extras: Object.keys(EXTRAS) }]
 ]
 
 const underWrk = ({ connections, seconds = SECONDS, ...input }) =>

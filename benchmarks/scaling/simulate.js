@@ -1,0 +1,87 @@
+import { createRandom, nextGap } from '../../test/support/traffic.js'
+import { SYNC_SECONDS, createHpa } from './hpa.js'
+import { Pod } from './pod.js'
+import { rateOf } from './scenarios.js'
+import { createTelemetry, wishOf } from './telemetry.js'
+
+/** The fleet runs this long before the clock starts, so that every pipeline has figures. */
+const WARM_UP_SECONDS = 120
+/** For the p95, which looks back a minute. */
+const WAITS_KEPT_EACH_SECOND = 50
+
+/** A record for each second, of the requests that arrive in it. */
+export const createTimeline = ({ seconds }) =>
+  Array.from({ length: seconds }, () => ({ requests: 0, slow: 0, longestWait: 0, pods: 0 }))
+
+/**
+ * Runs one policy through one scenario. Requests arrive at random and go to a random ready pod. One that finds the
+ * backlog full is lost, and counts as slow. With the same seed, every policy gets the same requests.
+ */
+export function simulate (scenario, policy, seed) {
+  const [traffic, balancer, chance] = [1, 2, 3].map((stream) => createRandom(seed * 3 + stream))
+  const pick = (count) => Math.floor(chance() * count)
+  const timeline = createTimeline(scenario)
+  const world = { fleet: [], gone: [], recentWaits: [] }
+  const decide = createHpa(policy, scenario.pods)
+  const syncPhase = pick(SYNC_SECONDS)
+  let waitsThisSecond = []
+
+  function onServed (arrivedAt, wait) {
+    waitsThisSecond.push(wait)
+    const second = timeline[Math.floor(arrivedAt)]
+    if (!second) return
+    if (wait > scenario.slowSeconds) second.slow++
+    second.longestWait = Math.max(second.longestWait, wait)
+  }
+
+  function addPod (readyAt) {
+    const pod = new Pod(scenario.handlerSeconds, onServed, -WARM_UP_SECONDS)
+    const phase = pick(60)
+    const telemetry = new Map(policy.signals.map((signal) => [signal, createTelemetry(pod, signal, readyAt, phase)]))
+    world.fleet.push({ pod, telemetry, readyAt, pausePhase: pick(scenario.pause?.every ?? 1) })
+  }
+
+  /** The newest go first, and finish what they hold. */
+  function resize (now, replicas) {
+    while (world.fleet.length < replicas) addPod(now + scenario.startSeconds)
+    for (const member of world.fleet.splice(replicas)) {
+      member.pod.advance(now + scenario.seconds)
+      world.gone.push(member)
+    }
+  }
+
+  function sendRequests (now) {
+    const ready = world.fleet.filter(({ readyAt }) => readyAt <= now)
+    const rate = rateOf(scenario, Math.max(0, now))
+    const second = timeline[now] ?? {}
+    for (let at = now + nextGap(traffic, rate); at < now + 1; at += nextGap(traffic, rate)) {
+      second.requests++
+      if (!ready[Math.floor(balancer() * ready.length)].pod.offer(at)) second.slow++
+    }
+  }
+
+  function observe (now) {
+    for (const { pod, telemetry, pausePhase } of world.fleet) {
+      pod.advance(now)
+      for (const ofSignal of telemetry.values()) ofSignal.tick(now)
+      if (scenario.pause && now % scenario.pause.every === pausePhase) pod.pause(now, scenario.pause.seconds)
+    }
+    const stride = Math.ceil(waitsThisSecond.length / WAITS_KEPT_EACH_SECOND)
+    const kept = waitsThisSecond.filter((_, i) => i % stride === 0).map((wait) => wait + scenario.skewSeconds)
+    world.recentWaits = [...world.recentWaits.slice(-59 * WAITS_KEPT_EACH_SECOND), ...kept]
+    waitsThisSecond = []
+  }
+
+  while (world.fleet.length < scenario.pods) addPod(-WARM_UP_SECONDS - pick(30))
+  for (let now = -WARM_UP_SECONDS; now < scenario.seconds; now++) {
+    observe(now)
+    if (now >= 0 && now % SYNC_SECONDS === syncPhase) {
+      const wishes = policy.signals.map((signal) => wishOf(signal, world, now))
+      resize(now, decide(now, world.fleet.length, wishes))
+    }
+    if (now >= 0) timeline[now].pods = world.fleet.length
+    sendRequests(now)
+  }
+  resize(scenario.seconds, 0)
+  return timeline
+}

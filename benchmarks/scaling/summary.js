@@ -1,0 +1,15 @@
+import { mean, sum } from '../support/report.js'
+import { simulate } from './simulate.js'
+
+/** The recipes were tuned on other seeds. */
+export const SEEDS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
+
+/** Over any number of seconds, from one run or several. */
+export const summarize = (timeline) => ({
+  slow: sum(timeline.map(({ slow }) => slow)) / sum(timeline.map(({ requests }) => requests)),
+  pods: mean(timeline.map(({ pods }) => pods)),
+  peak: timeline.reduce((most, { pods }) => Math.max(most, pods), 0),
+  longestWait: timeline.reduce((most, { longestWait }) => Math.max(most, longestWait), 0)
+})
+
+export const overSeeds = (scenario, policy) => summarize(SEEDS.flatMap((seed) => simulate(scenario, policy, seed)))
