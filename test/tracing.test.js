@@ -1,0 +1,93 @@
+// The snippets of docs/tracing.md, each in a process of its own with the real library.
+import { once } from 'node:events'
+import http from 'node:http'
+import { buffer } from 'node:stream/consumers'
+import { decode } from '@msgpack/msgpack'
+import t from 'tap'
+import { snippet } from './support/docs.js'
+import { plainEnv, projectPath, run } from './support/process.js'
+
+const NAME = 'http.server.request.time_in_queue'
+
+/** Stands in for both the Datadog Agent and Judoscale. */
+async function startCollector (t) {
+  const traces = []
+  const server = http.createServer(async (request, response) => {
+    const body = await buffer(request)
+    if (request.url === '/v0.4/traces') traces.push(...decode(body, { useBigInt64: true }))
+    response.end('{}')
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => server.close().closeAllConnections())
+  return { url: `http://127.0.0.1:${server.address().port}`, traces }
+}
+
+/** Serves one request that waited 250 ms and one with no stamp. Each has the worker post a report while it is served. */
+async function serve (label, { url, setUp = '', report = '', server = '', env }) {
+  const program = `
+    import { createRequire } from 'node:module'
+    import net from 'node:net'
+    const require = createRequire(import.meta.url)
+    ${setUp}
+    const app = require('fastify')(${server})
+    const { judoscaleReporter } = require('fastify-queue-time/judoscale')
+    const { queueTimePlugin } = require('fastify-queue-time')
+    const options = { clock: () => 1800000000500, dogstatsd: false, reporters: [judoscaleReporter({ url: '${url}' })] }
+    ${snippet('tracing.md', label).replace('register(queueTimePlugin)', 'register(queueTimePlugin, options)')}
+    app.get('/', async (request) => request.log.info('own line') ?? app.queueTime.flush().then(() => ''))
+    await app.listen({ host: '127.0.0.1', port: 0 })
+    for (const stamp of ['X-Request-Start: 1800000000250', 'X-Other: 1']) {
+      const socket = net.connect(app.server.address().port, '127.0.0.1').resume()
+      socket.write(['GET / HTTP/1.1', 'Host: localhost', 'Connection: close', stamp, '', ''].join('\\r\\n'))
+      await new Promise((resolve) => socket.on('close', resolve))
+    }
+    await app.close()
+    ${report}`
+  const args = ['--input-type=module', '-e', program]
+  return (await run(process.execPath, args, { cwd: projectPath(''), env: plainEnv(env) })).stdout
+}
+
+const SDK = `
+  const sdk = require('@opentelemetry/sdk-trace-node')
+  const exporter = new sdk.InMemorySpanExporter()
+  new sdk.NodeTracerProvider({ spanProcessors: [new sdk.SimpleSpanProcessor(exporter)] }).register()`
+const HTTP = `
+  new (require('@opentelemetry/instrumentation-http').HttpInstrumentation)()
+  require('node:http')`
+const PRINT_SPANS = `console.log(JSON.stringify(exporter.getFinishedSpans().map((span) =>
+  ({ name: span.name, isRoot: !span.parentSpanContext, waitMs: span.attributes['${NAME}'] }))))`
+
+for (const [name, label, setUp] of [
+  ['instrumentation-http', 'otel-http', SDK + HTTP],
+  ['@fastify/otel', 'otel-fastify', SDK],
+  ['@fastify/otel and instrumentation-http', 'otel-fastify', SDK + HTTP]
+]) {
+  t.test(`with ${name}, the wait is on the root span`, async (t) => {
+    const spans = JSON.parse(await serve(label, { ...await startCollector(t), setUp, report: PRINT_SPANS }))
+    t.match(spans.filter((span) => 'waitMs' in span), [{ name: /^(GET|request)/, isRoot: true, waitMs: 250 }])
+    t.equal(spans.filter((span) => 'waitMs' in span).length, 1)
+    t.notMatch(spans.map((span) => span.name).join(), 'queueTimeHook', 'the plugin\'s hook has no span')
+    if (!setUp.includes(HTTP)) return
+    t.same(spans.filter((span) => span.name === 'POST'), [{ name: 'POST', isRoot: true }], 'the report joins no trace')
+  })
+}
+
+t.test('with dd-trace, the wait is a metric of the root span', async (t) => {
+  const [agent, judoscale] = [await startCollector(t), await startCollector(t)]
+  const OFF = ['INSTRUMENTATION_TELEMETRY', 'REMOTE_CONFIGURATION', 'CRASHTRACKING', 'RUNTIME_METRICS', 'TRACE_GIT_METADATA']
+  // It detects a cloud only from variables, and this environment has none.
+  const env = { DD_TRACE_AGENT_URL: agent.url, ...Object.fromEntries(OFF.map((part) => [`DD_${part}_ENABLED`, 'false'])) }
+  await serve('dd-trace', { url: judoscale.url, setUp: "require('dd-trace').init({ flushInterval: 0 })", env })
+
+  const spans = agent.traces.flat()
+  const waited = spans.filter(({ metrics }) => NAME in metrics)
+  t.same(waited.map((span) => [span.name, Number(span.parent_id), span.metrics[NAME]]), [['fastify.request', 0, 250]])
+  const posts = spans.filter(({ name }) => name === 'http.request')
+  t.same(posts.map((span) => Number(span.parent_id)), [0], 'the report joins no trace')
+})
+
+t.test('with pino, the wait is on the access line and the handler\'s own', async (t) => {
+  const stdout = await serve('pino', { ...await startCollector(t), server: '{ logger: true }' })
+  const lines = stdout.trim().split('\n').map((line) => JSON.parse(line)).filter((line) => NAME in line)
+  t.same(lines.map((line) => [line.msg, line[NAME]]), [['own line', 250], ['request completed', 250]])
+})
