@@ -102,8 +102,13 @@ for (const [name, places] of Object.entries({
   })
 }
 
-t.test('the extras are not loaded unless asked for', async (t) => {
+t.test('a healthy default run loads nothing that it does not use', async (t) => {
   const { stdout } = await runFixture('imports.js', { dogstatsd: { port: (await startAgent(t)).port } })
-  t.match(stdout, /dist\/lib\/delivery\/worker\.js/)
-  t.notMatch(stdout, /node_modules\/prom-client|dist\/lib\/(gauges|reporters\/(prometheus|window|judoscale))/)
+  t.match(stdout, 'dist/lib/delivery/worker.js')
+  const unused = [
+    ...['prom-client', '@prometheus-io', '@opentelemetry', 'pino/', 'fastest-lev'].map((name) => `node_modules/${name}`),
+    ...['prometheus', 'opentelemetry', 'window', 'judoscale', 'dogstatsd/unix'].map((name) => `lib/reporters/${name}`),
+    'lib/gauges/'
+  ]
+  t.same(unused.filter((path) => stdout.includes(path)), [])
 })

@@ -1,11 +1,12 @@
 import t from 'tap'
 import { block, nextTurn, range, startApp } from '../support/app.js'
+import { EXTRAS } from '../support/extras.js'
 import { overload, runFixture } from '../support/process.js'
 
 const SMALLEST = { queueCapacity: 1024 }
 const UNPACKED = { dogstatsd: { pack: false } }
 const CROWD = { connections: 2000, requests: 40_000 }
-const EVERY_REPORTER = ['prometheus', 'window', 'judoscale']
+const EVERY_REPORTER = Object.keys(EXTRAS)
 
 // name, the app's input, the client's input, and a count of requests that one turn of the event loop must exceed
 const LOADS = [

@@ -1,7 +1,9 @@
 // Compiled, never run, against the installed package.
+import { metrics } from '@opentelemetry/api'
 import Fastify from 'fastify'
 import plugin, { queueTimePlugin, type QueueTimeOptions, type QueueTimeStats, type Reporter } from 'fastify-queue-time'
 import { judoscaleReporter } from 'fastify-queue-time/judoscale'
+import { opentelemetryReporter } from 'fastify-queue-time/opentelemetry'
 import { prometheusReporter } from 'fastify-queue-time/prometheus'
 import { windowReporter } from 'fastify-queue-time/window'
 import { register } from 'prom-client'
@@ -23,6 +25,9 @@ app.register(plugin, {
   reporters: [recent, prometheusReporter({ registry: register }), judoscaleReporter({ url: process.env.URL })]
 })
 
+app.register(plugin, { reporters: [opentelemetryReporter(), opentelemetryReporter({ meter: metrics.getMeter('own') })] })
+
+export const utilization: number | undefined = recent.snapshot().load?.eventLoopUtilization
 export const p95Ms: number = recent.snapshot().p95Ms
 export const flushed: Promise<void> = app.queueTime.flush()
 export const stats: QueueTimeStats = app.queueTime.stats()

@@ -10,7 +10,7 @@ import { tempFolder } from '../support/programs.js'
 const NEST = ['core', 'common', 'platform-fastify'].map((name) => `@nestjs/${name}@11`)
 const TOOLS = [
   'typescript@5.9', '@types/node@20', 'jest@30', 'ts-jest@29', '@types/jest@30', 'vitest@3', 'esbuild@0.28', 'webpack@5',
-  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', 'bun@1', 'deno@2'
+  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', '@opentelemetry/api@1', 'bun@1', 'deno@2'
 ]
 
 t.setTimeout(1_200_000)
@@ -38,6 +38,7 @@ test('Jest loads every entry point with its default config, and finds no open ha
       const { queueTimePlugin } = require('fastify-queue-time')
       const { prometheusReporter } = require('fastify-queue-time/prometheus')
       const { judoscaleReporter } = require('fastify-queue-time/judoscale')
+      const { opentelemetryReporter } = require('fastify-queue-time/opentelemetry')
       const { windowReporter } = require('fastify-queue-time/window')
       const { register } = require('prom-client')
 
@@ -57,6 +58,7 @@ test('Jest loads every entry point with its default config, and finds no open ha
       test.each([1, 2])('with everything on', async () => {
         const app = Fastify()
         const reporters = [prometheusReporter({ registry: register }), judoscaleReporter(), windowReporter()]
+        reporters.push(opentelemetryReporter())
         await app.register(require('fastify-queue-time'), { load: true, logger: false, reporters })
         await serveOne(app)
       })`

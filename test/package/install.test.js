@@ -72,8 +72,8 @@ for (const [name, prepare, client] of [
       'all that ran without the optional peers'
     )
 
-    await consumer.run(['npm', 'install', client])
-    for (const entry of ['prometheus', 'judoscale', 'window']) {
+    await consumer.run(['npm', 'install', client, '@opentelemetry/api'])
+    for (const entry of ['prometheus', 'opentelemetry', 'judoscale', 'window']) {
       const path = `'fastify-queue-time/${entry}'`
       const required = await consumer.run([...TRUE_REQUIRE, '-p', `Object.keys(require(${path})).join()`])
       t.equal(required.stdout, `${entry}Reporter\n`)

@@ -1,0 +1,19 @@
+import type { Attributes } from '@opentelemetry/api'
+import type { Route } from '../../reporter.js'
+
+const STANDARD_METHODS = 'CONNECT,DELETE,GET,HEAD,OPTIONS,PATCH,POST,PUT,QUERY,TRACE'
+
+/** Gives a route's attributes by the HTTP semantic conventions, which also name the variable that lists the methods. */
+export function createRouteAttributes (env: NodeJS.ProcessEnv): (route: Route) => Attributes {
+  const methods = (env.OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS || STANDARD_METHODS).split(',').map((name) => name.trim())
+  const known = new WeakMap<Route, Attributes>()
+
+  function add (route: Route): Attributes {
+    const attributes: Attributes = { 'http.request.method': methods.includes(route.method) ? route.method : '_OTHER' }
+    if (route.route !== 'unmatched') attributes['http.route'] = route.route
+    known.set(route, attributes)
+    return attributes
+  }
+
+  return (route) => known.get(route) ?? add(route)
+}

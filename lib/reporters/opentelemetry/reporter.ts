@@ -1,0 +1,67 @@
+import { ROOT_CONTEXT, createNoopMeter, metrics, type Meter } from '@opentelemetry/api'
+import type { Gauges, Reporter } from '../../reporter.js'
+import { aFunction, checkOptions, isObject, outline, type Rules } from '../../validate.js'
+import { createRouteAttributes } from './attributes.js'
+import { createInstruments, type Instruments } from './instruments.js'
+
+export interface OpenTelemetryOptions {
+  /** @default one from the global provider, which may be set after the plugin is registered */
+  readonly meter?: Meter | undefined
+}
+
+const RULES: Rules<OpenTelemetryOptions> = {
+  meter: {
+    takes: 'an OpenTelemetry Meter',
+    accepts: (value) => isObject(value) && aFunction.accepts(value.createHistogram),
+    // A provider given by mistake holds its exporters' headers.
+    redact: outline
+  }
+}
+
+const NO_SDK = 'the OpenTelemetry meter does nothing. Start an SDK with a metric reader before the first request'
+
+export function opentelemetryReporter (options: OpenTelemetryOptions = {}): Reporter {
+  checkOptions(options, RULES, 'opentelemetryReporter.')
+  const attributesOf = createRouteAttributes(process.env)
+  let latest: Gauges = {}
+  let instruments: Instruments | undefined
+
+  /** The global meter is asked for each time: one that is taken before the SDK starts stays a no-op. */
+  function current (): Instruments | undefined {
+    const meter = options.meter ?? metrics.getMeter('fastify-queue-time')
+    if (meter !== instruments?.meter) {
+      instruments?.stop()
+      instruments = meter === createNoopMeter() ? undefined : createInstruments(meter, () => latest)
+    }
+    return instruments
+  }
+
+  /** Throwing has the samples counted as failed, and the losses told again later. */
+  function required (): Instruments {
+    const found = current()
+    if (!found) throw new Error(NO_SDK)
+    return found
+  }
+
+  return {
+    name: 'opentelemetry',
+
+    report ({ valuesMs, routes }) {
+      const { duration } = required()
+      valuesMs.forEach((ms, i) => duration.record(ms / 1000, routes && attributesOf(routes[i]!), ROOT_CONTEXT))
+    },
+
+    dropped: (reason, count) => required().dropped.add(count, { reason }),
+
+    gauges (reading) {
+      latest = { ...latest, ...reading }
+      current()?.count(reading)
+    },
+
+    close () {
+      instruments?.stop()
+      instruments = undefined
+      latest = {}
+    }
+  }
+}
