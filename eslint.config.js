@@ -2,6 +2,7 @@ import neostandard from 'neostandard'
 
 export default [
   ...neostandard({ ts: true, noJsx: true, ignores: neostandard.resolveIgnoresFromGitignore() }),
+  { rules: { '@stylistic/max-len': ['error', { code: 120 }] } },
   {
     files: ['**/*.ts', '**/*.mts'],
     rules: {

@@ -3,8 +3,8 @@ import type { DogStatsDOptions } from './reporters/dogstatsd/options.js'
 import type { Reporter } from './reporter.js'
 import type { ListItem } from './measure/stamp.js'
 import {
-  aBoolean, aFunction, checkOptions, delayFrom, integerFrom, invalidOption, isListOf, isObject, isRecord, numberFrom, oneOf, outline,
-  someText, type Rule, type Rules
+  aBoolean, aFunction, checkOptions, delayFrom, integerFrom, invalidOption, isListOf, isObject, isRecord, numberFrom,
+  oneOf, outline, someText, type Rule, type Rules
 } from './validate.js'
 import type { Logger } from './warnings.js'
 
@@ -21,7 +21,7 @@ export interface QueueTimeOptions {
   readonly headers?: readonly string[] | undefined
   /** Which non-empty item of a comma list to read. @default 'first' */
   readonly listItem?: ListItem | undefined
-  /** Reads a header value as epoch ms, in place of the built-in parser. It gets the whole value unless `listItem` is set. */
+  /** Reads a header as epoch ms, in place of the built-in parser. It gets the whole value unless `listItem` is set. */
   readonly parse?: ((value: string) => number | undefined) | undefined
   /** Gives the time in epoch ms, in place of the built-in clock. */
   readonly clock?: (() => number) | undefined
@@ -63,29 +63,40 @@ const aHeaderName: Rule = {
   accepts: (value) => typeof value === 'string' && /^[\w!#$%&'*+.^`|~-]+$/.test(value)
 }
 
-const isReporter = (value: unknown): boolean =>
-  isObject(value) && someText.accepts(value.name) && aFunction.accepts(value.report) &&
-  ['start', 'gauges', 'dropped', 'flush', 'close'].every((method) => value[method] === undefined || aFunction.accepts(value[method]))
+const OPTIONAL_METHODS = ['start', 'gauges', 'dropped', 'flush', 'close']
+
+function isReporter (value: unknown): boolean {
+  if (!isObject(value) || !someText.accepts(value.name) || !aFunction.accepts(value.report)) return false
+  return OPTIONAL_METHODS.every((method) => value[method] === undefined || aFunction.accepts(value[method]))
+}
+
+const isHeaderList = (value: unknown): boolean => isListOf(value, aHeaderName.accepts) && value.length > 0
+const isByteLimit = (value: unknown): boolean => value === Infinity || integerFrom(0, Infinity).accepts(value)
+const isLogger = (value: unknown): boolean => aFunction.accepts((value as Logger | null)?.warn)
 
 const RULES: Rules<QueueTimeOptions> = {
   batchSize: integerFrom(1, MAX_CAPACITY),
   queueCapacity: integerFrom(1, MAX_CAPACITY),
   flushIntervalMs: delayFrom(1),
   closeTimeoutMs: delayFrom(0),
-  headers: { takes: 'a non-empty array of header names', accepts: (value) => isListOf(value, aHeaderName.accepts) && value.length > 0 },
+  headers: { takes: 'a non-empty array of header names', accepts: isHeaderList },
   listItem: oneOf('first', 'last'),
   parse: aFunction,
   clock: aFunction,
   clockSkewToleranceMs: { takes: 'a finite number from 0', accepts: numberFrom(0, Number.MAX_VALUE).accepts },
   maxQueueTimeMs: { takes: 'a number above 0, or Infinity', accepts: numberFrom(Number.MIN_VALUE, Infinity).accepts },
   bodyWaitHeader: aHeaderName,
-  maxBodyBytes: { takes: 'an integer from 0, or Infinity', accepts: (value) => value === Infinity || integerFrom(0, Infinity).accepts(value) },
+  maxBodyBytes: { takes: 'an integer from 0, or Infinity', accepts: isByteLimit },
   byRoute: aBoolean,
   load: aBoolean,
   jobQueues: aFunction,
   gaugeIntervalMs: delayFrom(1),
-  logger: { takes: 'a pino-style logger, or false', accepts: (value) => value === false || aFunction.accepts((value as Logger | null)?.warn) },
-  reporters: { takes: 'an array of reporters, each with a name and a report method', accepts: (value) => isListOf(value, isReporter), redact: outline },
+  logger: { takes: 'a pino-style logger, or false', accepts: (value) => value === false || isLogger(value) },
+  reporters: {
+    takes: 'an array of reporters, each with a name and a report method',
+    accepts: (value) => isListOf(value, isReporter),
+    redact: outline
+  },
   dogstatsd: { takes: 'an object, or false', accepts: (value) => value === false || isRecord(value) }
 }
 
@@ -99,7 +110,9 @@ export function resolveOptions (given: QueueTimeOptions): Settings {
   checkOptions(options, RULES)
 
   const { queueCapacity = 16384, batchSize = Math.min(1024, queueCapacity), reporters = [], dogstatsd = {} } = options
-  if (batchSize > queueCapacity) throw invalidOption('batchSize', `no more than queueCapacity (${queueCapacity})`, batchSize)
+  if (batchSize > queueCapacity) {
+    throw invalidOption('batchSize', `no more than queueCapacity (${queueCapacity})`, batchSize)
+  }
 
   const names = [...(dogstatsd ? ['dogstatsd'] : []), ...reporters.map(({ name }) => name)]
   if (new Set(names).size < names.length) throw invalidOption('reporters', 'reporters with different names', names)

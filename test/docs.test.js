@@ -8,7 +8,8 @@ import { readPage as read, snippet } from './support/docs.js'
 import { plainEnv, projectPath, run } from './support/process.js'
 import { tempFolder } from './support/programs.js'
 
-const PAGES = ['README.md', ...readdirSync(projectPath('docs')).filter((file) => file.endsWith('.md')).map((file) => `docs/${file}`)]
+const MANUAL = readdirSync(projectPath('docs')).filter((file) => file.endsWith('.md'))
+const PAGES = ['README.md', ...MANUAL.map((file) => `docs/${file}`)]
 
 /** Puts code in the app that the docs take for granted, then sends it a request and fetches each route it adds. */
 function programFor (code) {

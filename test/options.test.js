@@ -34,6 +34,8 @@ t.test('Fastify\'s own keys pass, and frozen options are left alone', async (t) 
   t.equal(await measure(waited(3)), 3)
 })
 
+const NOT_REPORTERS = [{}, null, { name: 'x' }, { ...recorder(), close: 1 }, recorder('dogstatsd')]
+
 const REFUSED = {
   batchSize: [0, -1, 1.5, '8', NaN, null, 16385],
   queueCapacity: [0, 2 ** 24 + 1, Infinity],
@@ -52,7 +54,7 @@ const REFUSED = {
   jobQueues: [[]],
   gaugeIntervalMs: [0, 2 ** 31],
   logger: [true, {}, null],
-  reporters: [recorder(), [{}], [null], [{ name: 'x' }], [{ ...recorder(), close: 1 }], [recorder(), recorder()], [recorder('dogstatsd')]],
+  reporters: [recorder(), [recorder(), recorder()], ...NOT_REPORTERS.map((one) => [one])],
   dogstatsd: [true, null, 'localhost', [], new Map()],
   'dogstatsd.host': ['', 'udp://agent', 'agent:8125', 1],
   'dogstatsd.port': [0, 65536, 1.5, '', '81a', '0x50'],

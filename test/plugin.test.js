@@ -38,9 +38,9 @@ t.test('stats() is a snapshot of every counter', async (t) => {
   await measure({})
   const snapshot = stats()
   await flush()
-  t.strictSame(snapshot, {
-    measured: 3, missing: 1, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 1, drained: 2, dropped: 0, queued: 1, reporters: { dogstatsd: { sent: 2, failed: 0 } }
-  })
+  const requests = { measured: 3, missing: 1, invalid: 0, future: 0, stale: 0, skipped: 0, clamped: 1 }
+  const samples = { drained: 2, dropped: 0, queued: 1, reporters: { dogstatsd: { sent: 2, failed: 0 } } }
+  t.strictSame(snapshot, { ...requests, ...samples })
 })
 
 t.test('routes declared earlier, in child scopes, and 404s are each measured once', async (t) => {
@@ -65,7 +65,8 @@ t.test('routes declared earlier, in child scopes, and 404s are each measured onc
 t.test('a WebSocket upgrade is measured once', async (t) => {
   const { app, stats } = await startApp(t)
   await app.register(websocket)
-  app.get('/socket', { websocket: true }, (socket, request) => socket.on('message', () => socket.send(String(request.queueTimeMs))))
+  const echoWait = (socket, request) => socket.on('message', () => socket.send(String(request.queueTimeMs)))
+  app.get('/socket', { websocket: true }, echoWait)
   const client = new WebSocket(`${await app.listen({ host: '127.0.0.1', port: 0 })}/socket`, { headers: waited(7) })
   await once(client, 'open')
   for (let i = 0; i < 3; i++) {
@@ -93,7 +94,10 @@ const inRoot = (app) => app.register(queueTimePlugin, QUIET)
 const inChild = (app) => app.register(async (scope) => { await inRoot(scope) })
 
 for (const [name, places] of Object.entries({
-  'on the root': [inRoot, inRoot], 'root then child': [inRoot, inChild], 'child then root': [inChild, inRoot], 'in two children': [inChild, inChild]
+  'on the root': [inRoot, inRoot],
+  'root then child': [inRoot, inChild],
+  'child then root': [inChild, inRoot],
+  'in two children': [inChild, inChild]
 })) {
   t.test(`registering twice, ${name}, gives a clear error`, async (t) => {
     const app = Fastify()
@@ -105,8 +109,9 @@ for (const [name, places] of Object.entries({
 t.test('a healthy default run loads nothing that it does not use', async (t) => {
   const { stdout } = await runFixture('imports.js', { dogstatsd: { port: (await startAgent(t)).port } })
   t.match(stdout, 'dist/lib/delivery/worker.js')
+  const packages = ['prom-client', '@prometheus-io', '@opentelemetry', 'pino/', 'fastest-levenshtein']
   const unused = [
-    ...['prom-client', '@prometheus-io', '@opentelemetry', 'pino/', 'fastest-lev'].map((name) => `node_modules/${name}`),
+    ...packages.map((name) => `node_modules/${name}`),
     ...['prometheus', 'opentelemetry', 'window', 'judoscale', 'dogstatsd/unix'].map((name) => `lib/reporters/${name}`),
     'lib/gauges/'
   ]

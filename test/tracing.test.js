@@ -22,7 +22,7 @@ async function startCollector (t) {
   return { url: `http://127.0.0.1:${server.address().port}`, traces }
 }
 
-/** Serves one request that waited 250 ms and one with no stamp. Each has the worker post a report while it is served. */
+/** Serves one request that waited 250 ms and one with no stamp. The first has a report posted while it is served. */
 async function serve (label, { url, setUp = '', report = '', server = '', env }) {
   const program = `
     import { createRequire } from 'node:module'
@@ -74,9 +74,10 @@ for (const [name, label, setUp] of [
 
 t.test('with dd-trace, the wait is a metric of the root span', async (t) => {
   const [agent, judoscale] = [await startCollector(t), await startCollector(t)]
-  const OFF = ['INSTRUMENTATION_TELEMETRY', 'REMOTE_CONFIGURATION', 'CRASHTRACKING', 'RUNTIME_METRICS', 'TRACE_GIT_METADATA']
+  const OFF = ['INSTRUMENTATION_TELEMETRY', 'REMOTE_CONFIGURATION', 'CRASHTRACKING', 'RUNTIME_METRICS']
+  const switches = Object.fromEntries(OFF.map((part) => [`DD_${part}_ENABLED`, 'false']))
   // It detects a cloud only from variables, and this environment has none.
-  const env = { DD_TRACE_AGENT_URL: agent.url, ...Object.fromEntries(OFF.map((part) => [`DD_${part}_ENABLED`, 'false'])) }
+  const env = { DD_TRACE_AGENT_URL: agent.url, ...switches }
   await serve('dd-trace', { url: judoscale.url, setUp: "require('dd-trace').init({ flushInterval: 0 })", env })
 
   const spans = agent.traces.flat()

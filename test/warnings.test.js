@@ -29,7 +29,8 @@ t.test('a kind logs once, then at most once a minute with a count, and never inl
 
 t.test('warnings go to the app\'s logger by default', async (t) => {
   const lines = []
-  const { measure } = await startApp(t, { logger: undefined }, { logger: { level: 'warn', stream: { write: (line) => lines.push(JSON.parse(line)) } } })
+  const stream = { write: (line) => lines.push(JSON.parse(line)) }
+  const { measure } = await startApp(t, { logger: undefined }, { logger: { level: 'warn', stream } })
   await measure(BAD)
   t.match(lines, [{ level: 40, kind: 'invalid', count: 1, msg: /^fastify-queue-time: could not read/ }])
 })
@@ -40,13 +41,16 @@ for (const [name, plugin, server, expected] of [
   ['a silenced app stays silent', {}, { logger: { level: 'silent' } }, /^$/]
 ]) {
   t.test(name, async (t) => {
-    const { stderr, stdout } = await runFixture('serve.js', { plugin: { dogstatsd: false, ...plugin }, server, headers: BAD })
+    const input = { plugin: { dogstatsd: false, ...plugin }, server, headers: BAD }
+    const { stderr, stdout } = await runFixture('serve.js', input)
     t.match(stderr, expected)
     t.equal(stdout, '')
   })
 }
 
-for (const [name, warn] of Object.entries({ throws: () => { throw new Error('broken') }, rejects: async () => { throw new Error('broken') } })) {
+const BROKEN = { throws: () => { throw new Error('broken') }, rejects: async () => { throw new Error('broken') } }
+
+for (const [name, warn] of Object.entries(BROKEN)) {
   t.test(`a logger that ${name} harms nothing`, async (t) => {
     const logger = { warn: t.captureFn(warn) }
     const { measure, flush, agent } = await startApp(t, { logger })

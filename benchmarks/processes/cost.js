@@ -1,4 +1,5 @@
-import { cpuNs, createDriver } from '../support/driver.js'
+import { cpuNs } from '../support/cpu.js'
+import { createDriver } from '../support/driver.js'
 
 const input = JSON.parse(process.argv[2])
 const { run } = await createDriver(input)

@@ -1,6 +1,7 @@
 // Offers requests at a fixed rate, a burst every 10 ms.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { cpuNs, createDriver } from '../support/driver.js'
+import { cpuNs } from '../support/cpu.js'
+import { createDriver } from '../support/driver.js'
 
 const input = JSON.parse(process.argv[2])
 const { app, burst } = await createDriver(input)

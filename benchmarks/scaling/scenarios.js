@@ -18,6 +18,7 @@ export const SCENARIOS = [
   { name: 'step to 2x', load: step(2) },
   { name: 'step to 5x', goal: 'step', load: step(5) },
   { name: 'step to 10x, from 2 pods', goal: 'step', pods: 2, load: step(10) },
+  { name: 'step to 5x, from 2 pods', pods: 2, load: step(5) },
   { name: 'bursts of 3x for 20 s, every 4 minutes', load: bursts },
   { name: 'step to 5x, pods start in 2 minutes', load: step(5), startSeconds: 120 }
 ].map((scenario) => ({ ...BASE, ...scenario }))

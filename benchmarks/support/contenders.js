@@ -1,14 +1,15 @@
-// Each contender adds its hooks to an app. `finish` delivers what it holds, and gives how many samples should have arrived.
+// Each contender adds its hooks to an app. Its `finish` delivers what it holds, and says how many samples to expect.
 import { performance } from 'node:perf_hooks'
-import { EXTRAS } from '../../test/support/extras.js'
+import { EXTRAS, sdkMeter } from '../../test/support/extras.js'
 
 const TAGS = { env: 'prod', service: 'shop', version: '1.4.2' }
 
-/** The cheapest hand-written reading of nginx, ms and µs stamps, with no checks, for the contenders that have no parser. */
+/** The cheapest reading of nginx, ms and µs stamps, with no checks, for the contenders that have no parser. */
 function secondsWaited (request) {
   const header = request.headers['x-request-start']
   const stamp = parseFloat(header.startsWith('t=') ? header.slice(2) : header)
-  return Math.max(0, Date.now() - Math.floor(stamp > 1e14 ? stamp / 1000 : stamp > 1e11 ? stamp : stamp * 1000)) / 1000
+  const stampMs = stamp > 1e14 ? stamp / 1000 : stamp > 1e11 ? stamp : stamp * 1000
+  return Math.max(0, Date.now() - Math.floor(stampMs)) / 1000
 }
 
 async function hotShots (app, { port }, maxBufferSize) {
@@ -48,16 +49,17 @@ const CONTENDERS = {
     })
   },
 
-  async plugin (app, { port, options = {}, extra }) {
+  async plugin (app, { port, options = {}, extra, entry = 'fastify-queue-time' }) {
     const reporters = extra ? [await EXTRAS[extra](port)] : []
-    if (options.jobQueues) options = { ...options, jobQueues: () => [{ name: 'mail', latencyMs: 1500, depth: 7 }] }
-    await app.register(import('fastify-queue-time'), { logger: false, ...options, reporters, dogstatsd: { port, tags: TAGS, ...options.dogstatsd } })
+    const jobQueues = options.jobQueues && (() => [{ name: 'mail', latencyMs: 1500, depth: 7 }])
+    const dogstatsd = options.dogstatsd !== false && { port, tags: TAGS, ...options.dogstatsd }
+    await app.register(import(entry), { logger: false, ...options, jobQueues, reporters, dogstatsd })
     return async () => {
       await app.queueTime.flush()
-      const { measured, dropped, reporters, ...others } = app.queueTime.stats()
-      if (others.missing + others.invalid + others.future + others.stale > 0) throw new Error('some requests were not measured')
+      const { measured, missing, invalid, future, stale, reporters } = app.queueTime.stats()
+      if (missing + invalid + future + stale > 0) throw new Error('some requests were not measured')
       if (Object.values(reporters).some(({ failed }) => failed > 0)) throw new Error('a reporter lost samples')
-      return measured
+      return dogstatsd ? measured : 0
     }
   },
 
@@ -66,13 +68,21 @@ const CONTENDERS = {
   promClient: (app) => promClient(app, TAGS),
   promClientNoLabels: (app) => promClient(app),
 
+  async otelHistogram (app) {
+    const histogram = (await sdkMeter()).createHistogram('queue.duration', { unit: 's' })
+    app.addHook('onRequest', (request, _reply, done) => {
+      histogram.record(secondsWaited(request))
+      done()
+    })
+  },
+
   async judoscale (app, { held }) {
     const { default: { MetricsStore, requestMetrics } } = await import('judoscale-node-core')
     const store = new MetricsStore()
     app.addHook('onRequest', (request, _reply, done) => {
       const now = new Date()
       store.push('qt', requestMetrics.queueTimeFromHeaders(request.headers, now), now)
-      // Discarded where it would be posted, so reporting costs it nothing here. Its cost grows with how many it holds.
+      // Discarded where it would be posted, so reporting costs it nothing. Its cost grows with how many it holds.
       if (store.metrics.length === held) store.clear()
       done()
     })

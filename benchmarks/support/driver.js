@@ -14,11 +14,6 @@ const STAMP_FORMS = [
   (ms) => `t=${Math.floor(ms * 1000)}`
 ]
 
-export function cpuNs () {
-  const { user, system } = process.cpuUsage()
-  return (user + system) * 1000
-}
-
 /** Sends real requests to a real app and holds them open, so that a contender's hooks can be run on them again and again. */
 export async function createDriver (input) {
   const { routes = 1 } = input

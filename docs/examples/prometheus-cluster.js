@@ -13,7 +13,10 @@ const app = Fastify()
 if (cluster.isPrimary) {
   cluster.fork()
   cluster.fork()
-  app.get('/metrics', async (_request, reply) => reply.type(aggregator.contentType).send(await aggregator.clusterMetrics()))
+  app.get('/metrics', async (_request, reply) => {
+    const metrics = await aggregator.clusterMetrics()
+    return reply.type(aggregator.contentType).send(metrics)
+  })
   await app.listen({ host: HOST, port: Number(METRICS_PORT) })
 } else {
   await app.register(queueTimePlugin, {

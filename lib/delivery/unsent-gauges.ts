@@ -3,8 +3,8 @@ import type { Gauges, Load } from '../reporter.js'
 /** The newer reading, with the older one's requests still counted and its longest wait not hidden. */
 function mergeLoad (older: Load, newer: Load): Load {
   const merged = { ...newer, requests: older.requests + newer.requests }
-  if (merged.longestWaitMs !== undefined) merged.longestWaitMs = Math.max(merged.longestWaitMs, older.longestWaitMs ?? 0)
-  return merged
+  if (newer.longestWaitMs === undefined) return merged
+  return { ...merged, longestWaitMs: Math.max(newer.longestWaitMs, older.longestWaitMs ?? 0) }
 }
 
 /** The readings that one reporter has yet to be given. However far behind it is, they merge into one. */

@@ -67,7 +67,7 @@ export function createWorker (settings: WorkerSettings, parts: WorkerParts): Wor
     flushTimer = undefined
   }
 
-  /** The value of `queue.pushed` to drain up to. A part batch waits, unless it is due or the queue has no room for it. */
+  /** The value of `queue.pushed` to drain up to. A part batch waits, unless it is due or fills half the queue. */
   function drainMark (): number {
     const partBatch = queue.size % batchSize
     return partBatch >= urgentSize ? queue.pushed : Math.max(due, queue.pushed - partBatch)

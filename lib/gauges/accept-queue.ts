@@ -99,7 +99,7 @@ export class AcceptQueue {
     if (length === undefined) {
       this.#length = undefined
     } else {
-      // A read that waited for the thread pool is from no earlier than the poll before last, or it would have been back.
+      // A read may have waited for the thread pool. Had it run before the poll before last, it would be back by then.
       this.#learn(this.#pollBefore.at > asked.at ? this.#pollBefore : asked, length)
     }
   }

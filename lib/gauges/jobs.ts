@@ -11,8 +11,15 @@ const isJobQueue = (value: unknown): value is JobQueue =>
   isObject(value) && someText.accepts(value.name) && numberFrom(0, LARGEST).accepts(value.latencyMs) &&
   (value.depth === undefined || integerFrom(0, LARGEST).accepts(value.depth))
 
-/** Gives a poll that never overlaps itself. With no answer it publishes no queues, so an old figure cannot pass for a new one. */
-export function createJobPoller (jobQueues: JobQueues, publish: (jobs: JobQueue[]) => void, warn: Warn): () => Promise<void> {
+const INVALID = 'jobQueues must give an array of { name, latencyMs, depth? } with distinct names and no negative ' +
+  'numbers. The rest was left out'
+const SLOW = 'jobQueues was still running at the next poll, which was skipped. Give it a timeout, or raise ' +
+  'gaugeIntervalMs'
+
+type Poll = () => Promise<void>
+
+/** A poll never overlaps itself. With no answer it publishes no queues, so an old figure cannot pass for a new one. */
+export function createJobPoller (jobQueues: JobQueues, publish: (jobs: JobQueue[]) => void, warn: Warn): Poll {
   let polling = false
 
   function usable (answer: unknown): JobQueue[] {
@@ -23,15 +30,13 @@ export function createJobPoller (jobQueues: JobQueues, publish: (jobs: JobQueue[
       const { name, latencyMs, depth } = job
       jobs.set(name, depth === undefined ? { name, latencyMs } : { name, latencyMs, depth })
     }
-    if (jobs.size < given.length) {
-      warn('job_queues_invalid', 'jobQueues must give an array of { name, latencyMs, depth? } with distinct names and no negative numbers. The rest was left out')
-    }
+    if (jobs.size < given.length) warn('job_queues_invalid', INVALID)
     return [...jobs.values()]
   }
 
   return async function poll () {
     if (polling) {
-      warn('job_queues_slow', 'jobQueues was still running at the next poll, which was skipped. Give it a timeout, or raise gaugeIntervalMs')
+      warn('job_queues_slow', SLOW)
       return publish([])
     }
     polling = true

@@ -34,10 +34,11 @@ export function createHook (settings: Settings, { counts, queue, notify, warn }:
   const routeOf = settings.byRoute ? createRouteTable() : undefined
 
   function countMissing (): void {
-    if (++counts.missing === WARN_AFTER_MISSING && counts.measured + counts.invalid + counts.future + counts.stale === 0) {
-      const advice = `none of the first ${WARN_AFTER_MISSING} requests had ${settings.headers.join(' or ')}. Have the proxy set it`
-      warn('missing', advice, undefined, WARN_AFTER_MISSING)
-    }
+    if (++counts.missing !== WARN_AFTER_MISSING) return
+    const stamped = counts.measured + counts.invalid + counts.future + counts.stale
+    if (stamped > 0) return
+    const trouble = `none of the first ${WARN_AFTER_MISSING} requests had ${settings.headers.join(' or ')}`
+    warn('missing', `${trouble}. Have the proxy set it`, undefined, WARN_AFTER_MISSING)
   }
 
   return function queueTimeHook (request, _reply, done) {

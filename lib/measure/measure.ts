@@ -39,19 +39,27 @@ const YEAR_2286_MS = 1e13
 const MILLISECONDS = /^\s*\d+(?:\.\d+)?\s*$/
 
 const ADVICE: Record<Rejection, string> = {
-  invalid: 'could not read a request stamp. Have the proxy send epoch time such as t=1800000000.250, or set the parse option',
-  future: 'a request was stamped in the future. Synchronize the clocks of the proxy and this host, or raise clockSkewToleranceMs',
-  stale: 'a request stamp is older than maxQueueTimeMs. Check the clocks, and that the proxy overwrites the header a client sends'
+  invalid: 'could not read a request stamp. ' +
+    'Have the proxy send epoch time such as t=1800000000.250, or set the parse option',
+  future: 'a request was stamped in the future. ' +
+    'Synchronize the clocks of the proxy and this host, or raise clockSkewToleranceMs',
+  stale: 'a request stamp is older than maxQueueTimeMs. ' +
+    'Check the clocks, and that the proxy overwrites the header a client sends'
 }
+const WHOLE_SECONDS = 'a request stamp has whole seconds only, which adds 500 ms on average. ' +
+  'Have the proxy send ms or µs'
 
 /** Wraps the user's `parse` or `clock` so that it gives a number, NaN when it fails. */
-function guard<Args extends unknown[]> (option: string, callback: (...args: Args) => unknown, warn: Warn): (...args: Args) => number {
+function guard<Args extends unknown[]> (
+  option: string, callback: (...args: Args) => unknown, warn: Warn
+): (...args: Args) => number {
   return (...args) => {
     try {
       const result = callback(...args)
       if (typeof result === 'number' && result >= YEAR_2000_MS && result < YEAR_2286_MS) return result
       ignoreRejection(result)
-      if (option === 'clock' || result !== undefined) warn(option, `${option} gave no usable time. It must return epoch milliseconds`)
+      const parseDeclined = option === 'parse' && result === undefined
+      if (!parseDeclined) warn(option, `${option} gave no usable time. It must return epoch milliseconds`)
     } catch (err) {
       warn(option, `${option} threw, so the request was counted as invalid. Fix the function`, { err })
     }
@@ -64,8 +72,7 @@ function createParser ({ parse, listItem }: Settings, warn: Warn): (value: strin
     // A custom format may hold commas of its own, so it is split only on request.
     return guard('parse', (value: string) => parse(listItem ? pickItem(value, listItem) : value), warn)
   }
-  const onWholeSeconds = (): void =>
-    warn('whole_seconds', 'a request stamp has whole seconds only, which adds 500 ms on average. Have the proxy send ms or µs')
+  const onWholeSeconds = (): void => warn('whole_seconds', WHOLE_SECONDS)
   return (value) => parseCommonStamp(value) || parseAnyStamp(value, listItem ?? 'first', onWholeSeconds)
 }
 

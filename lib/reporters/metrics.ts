@@ -1,17 +1,21 @@
 import type { Gauges, JobQueue, Load } from '../reporter.js'
 
+type Type = 'histogram' | 'counter' | 'gauge'
+/** As OpenTelemetry writes it. `s` is a time, which the plugin holds in ms; `1` is a share; the rest are counts. */
+type Unit = 's' | '1' | `{${string}}`
+/** How the figures of a cluster's workers combine. */
+type Combine = 'sum' | 'average' | 'max'
+
 export interface Metric {
   /** Its name in DogStatsD and OpenTelemetry. Prometheus' is made from it. */
   readonly name: string
   readonly help: string
-  /** As OpenTelemetry writes it. `s` is a time, which the plugin holds in ms; `1` is a share; the rest are counts. */
-  readonly unit: 's' | '1' | `{${string}}`
-  readonly type: 'histogram' | 'counter' | 'gauge'
-  /** How the figures of a cluster's workers combine. */
-  readonly combine: 'sum' | 'average' | 'max'
+  readonly unit: Unit
+  readonly type: Type
+  readonly combine: Combine
 }
 
-function metric (name: string, type: Metric['type'], unit: Metric['unit'], combine: Metric['combine'], help: string): Metric {
+function metric (name: string, type: Type, unit: Unit, combine: Combine, help: string): Metric {
   return { name: `fastify.queue.${name}`, type, unit, combine, help }
 }
 
@@ -27,7 +31,7 @@ export const GAUGE_METRICS: {
   load: {
     inFlight: metric('in_flight', 'gauge', '{request}', 'sum', 'Requests being served'),
     utilization: metric('utilization', 'gauge', '1', 'average', 'Share of time with a request in flight'),
-    eventLoopUtilization: metric('event_loop.utilization', 'gauge', '1', 'average', 'Share of time the event loop was busy'),
+    eventLoopUtilization: metric('event_loop.utilization', 'gauge', '1', 'average', 'Share of time the loop was busy'),
     eventLoopDelayMs: metric('event_loop.delay', 'gauge', 's', 'max', '99th percentile of event loop delay'),
     requests: metric('requests', 'counter', '{request}', 'sum', 'Requests received'),
     backlog: metric('backlog', 'gauge', '{connection}', 'sum', 'Connections waiting to be accepted'),

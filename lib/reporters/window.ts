@@ -38,11 +38,12 @@ const SLICES = 12
 
 // Two figures keep a bucket under 0.8% wide, in about 50 KB. It holds µs plus one, because it cannot record 0.
 const newHistogram = (): RecordableHistogram => createHistogram({ figures: 2 })
+const newSlice = (): Slice => ({ period: -Infinity, sumMs: 0, maxMs: 0, histogram: newHistogram() })
 
 export function windowReporter (options: WindowOptions = {}): WindowReporter {
   checkOptions(options, { windowMs: delayFrom(1) }, 'windowReporter.')
   const sliceMs = (options.windowMs ?? 60_000) / SLICES
-  const slices = Array.from({ length: SLICES }, (): Slice => ({ period: -Infinity, sumMs: 0, maxMs: 0, histogram: newHistogram() }))
+  const slices = Array.from({ length: SLICES }, newSlice)
   const merged = newHistogram()
   const latest: Pick<WindowSnapshot, 'load' | 'jobs'> = {}
 
@@ -75,7 +76,7 @@ export function windowReporter (options: WindowOptions = {}): WindowReporter {
       const { count } = merged
       const maxMs = Math.max(0, ...live.map((slice) => slice.maxMs))
 
-      // The histogram rounds a rank to the nearest. Asking for a whole rank rounds it up, so p99 of ten samples is the largest.
+      // The histogram rounds a rank to the nearest. A whole rank, rounded up, makes p99 of ten samples the largest.
       const percentile = (percent: number): number =>
         count && Math.min(maxMs, (merged.percentile(Math.ceil(percent * count / 100) / count * 100) - 1) / 1000)
 

@@ -72,12 +72,14 @@ for (const [name, plugin, hang] of [
 ]) {
   t.test(`an app that is never closed lets the process exit when ${name}`, async (t) => {
     const { port } = await startAgent(t)
-    t.same(await runFixture('serve.js', { plugin: { ...plugin, dogstatsd: { port } }, hang }), { stdout: '', stderr: '' })
+    const output = await runFixture('serve.js', { plugin: { ...plugin, dogstatsd: { port } }, hang })
+    t.same(output, { stdout: '', stderr: '' })
   })
 }
 
 t.test('a script stays alive until the flush it awaits is done', async (t) => {
-  const { stdout } = await runFixture('serve.js', { plugin: { dogstatsd: false, logger: false }, hang: true, flush: true })
+  const plugin = { dogstatsd: false, logger: false }
+  const { stdout } = await runFixture('serve.js', { plugin, hang: true, flush: true })
   t.same(JSON.parse(stdout).reporters, { hung: { sent: 0, failed: 1 } })
 })
 

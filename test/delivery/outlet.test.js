@@ -1,5 +1,7 @@
 import t from 'tap'
-import { assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil } from '../support/app.js'
+import {
+  assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil
+} from '../support/app.js'
 import { fakeTimers } from '../support/timers.js'
 
 const FAULTS = {
@@ -15,7 +17,8 @@ for (const [name, fault] of Object.entries(FAULTS)) {
     const timers = fakeTimers(t)
     const delivered = recorder()
     let report = fault
-    const { send, flush, agent, stats, logs } = await startApp(t, { batchSize: 1, reporters: [{ name: 'faulty', report: (batch) => report(batch) }] })
+    const reporters = [{ name: 'faulty', report: (batch) => report(batch) }]
+    const { send, flush, agent, stats, logs } = await startApp(t, { batchSize: 1, reporters })
 
     await send(...range(10))
     t.equal((await agent.samples(10)).length, 10, 'the others do not wait for it')
@@ -35,7 +38,9 @@ for (const [name, fault] of Object.entries(FAULTS)) {
     t.test(`a ${method}() that ${name} loses nothing`, async (t) => {
       const timers = fakeTimers(t)
       const reporter = { ...recorder(), [method]: fault }
-      const { app, send, flush, stats, logs } = await startApp(t, { dogstatsd: false, closeTimeoutMs: 60_000, jobQueues: () => [], gaugeIntervalMs: 4000, reporters: [reporter] })
+      const gauges = { jobQueues: () => [], gaugeIntervalMs: 4000 }
+      const options = { ...gauges, dogstatsd: false, closeTimeoutMs: 60_000, reporters: [reporter] }
+      const { app, send, flush, stats, logs } = await startApp(t, options)
       await send(1, -900)
       await Promise.all([flush(), timers.advance(5000)])
       await send(2)
@@ -57,7 +62,8 @@ t.test('a reporter that changes or gives away its batch harms no other', async (
     }
   }
   const seen = []
-  const later = { name: 'later', report: ({ valuesMs, routes }) => { seen.push([...valuesMs], routes.map(({ route }) => route)) } }
+  const note = ({ valuesMs, routes }) => { seen.push([...valuesMs], routes.map(({ route }) => route)) }
+  const later = { name: 'later', report: note }
   const { send, flush, stats } = await startApp(t, { byRoute: true, reporters: [vandal, later] })
   await send(1, 2)
   await flush()
@@ -69,7 +75,8 @@ t.test('a slow reporter keeps its newest queueCapacity samples, and is told what
   const gate = deferred()
   const slow = recorder('slow')
   const told = []
-  const reporter = { name: 'slow', report: (batch) => gate.promise.then(() => slow.report(batch)), dropped: (...loss) => told.push(loss) }
+  const report = (batch) => gate.promise.then(() => slow.report(batch))
+  const reporter = { name: 'slow', report, dropped: (...loss) => told.push(loss) }
   const { burst, flush, agent, stats } = await startApp(t, { batchSize: 2, queueCapacity: 4, reporters: [reporter] })
   for (let i = 0; i < 10; i += 2) {
     await burst([i + 1, i + 2])
@@ -84,7 +91,8 @@ t.test('a slow reporter keeps its newest queueCapacity samples, and is told what
 
 t.test('flush() waits for a hung reporter once, however much is queued', async (t) => {
   const timers = fakeTimers(t)
-  const { burst, flush, stats } = await startApp(t, { batchSize: 2, dogstatsd: false, reporters: [{ name: 'hung', report: never }] })
+  const reporters = [{ name: 'hung', report: never }]
+  const { burst, flush, stats } = await startApp(t, { batchSize: 2, dogstatsd: false, reporters })
   await burst(range(40))
   await Promise.all([flush(), timers.advance(5000)])
   await flush()

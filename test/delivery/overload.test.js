@@ -6,13 +6,14 @@ import { overload, runFixture } from '../support/process.js'
 const SMALLEST = { queueCapacity: 1024 }
 const UNPACKED = { dogstatsd: { pack: false } }
 const CROWD = { connections: 2000, requests: 40_000 }
+const FEW = { connections: 64, requests: 20_000 }
 const EVERY_REPORTER = Object.keys(EXTRAS)
 
 // name, the app's input, the client's input, and a count of requests that one turn of the event loop must exceed
 const LOADS = [
   ['the smallest queue', { options: SMALLEST }, CROWD, 2048],
   ['batches of one', { options: { batchSize: 1, ...SMALLEST }, extras: ['window'] }, CROWD, 2048],
-  ['small batches on few sockets', { options: { batchSize: 10, ...SMALLEST } }, { connections: 64, requests: 20_000 }, 10],
+  ['small batches on few sockets', { options: { batchSize: 10, ...SMALLEST } }, FEW, 10],
   ['pipelined requests', { options: SMALLEST }, { connections: 200, requests: 32_000, pipelined: 20 }, 2048],
   ['large unpacked batches by route', { options: { batchSize: 4096, byRoute: true, ...UNPACKED } }, CROWD, 2048],
   ['every built-in reporter', { extras: EVERY_REPORTER }, { ...CROWD, requests: 120_000 }, 16384]

@@ -6,7 +6,8 @@ import { SEED } from '../support/app.js'
 
 t.test('the ring behaves as a list that drops its oldest, with each route beside its value', async (t) => {
   const step = fc.tuple(fc.constantFrom('push', 'push', 'take', 'abandon'), fc.integer({ min: 1, max: 12 }))
-  t.doesNotThrow(() => fc.assert(fc.property(fc.integer({ min: 1, max: 9 }), fc.array(step, { maxLength: 40 }), (capacity, steps) => {
+  const anySteps = fc.array(step, { maxLength: 40 })
+  t.doesNotThrow(() => fc.assert(fc.property(fc.integer({ min: 1, max: 9 }), anySteps, (capacity, steps) => {
     const queue = new SampleQueue(capacity, true)
     const model = []
     for (const [action, count] of steps) {
@@ -18,7 +19,8 @@ t.test('the ring behaves as a list that drops its oldest, with each route beside
         model.splice(0, model.length - capacity)
       } else if (action === 'take') {
         const expected = model.splice(0, count)
-        assert.deepEqual(queue.take(count), { valuesMs: Float64Array.from(expected), routes: expected.map((value) => `route ${value}`) })
+        const routes = expected.map((value) => `route ${value}`)
+        assert.deepEqual(queue.take(count), { valuesMs: Float64Array.from(expected), routes })
       } else {
         assert.equal(queue.abandon(), model.splice(0).length)
       }

@@ -4,8 +4,14 @@ import fc from 'fast-check'
 import Fastify from 'fastify'
 import t from 'tap'
 import queueTimePlugin from 'fastify-queue-time'
-import { NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited } from '../support/app.js'
+import {
+  NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited
+} from '../support/app.js'
 import { fakeTimers } from '../support/timers.js'
+
+const QUIET = { clock: () => NOW, logger: false, dogstatsd: false }
+const durationLine = (values) => `fastify.queue.duration:${values}|d`
+const droppedLine = (count, reason) => `fastify.queue.dropped:${count}|c|#reason:${reason}`
 
 /** Lets all run that can run before the event loop moves on, as happens between two sockets' callbacks. */
 async function microtasksDone () {
@@ -30,7 +36,7 @@ t.test('the hook makes no promise and starts no I/O, even when it fills a batch 
   const made = new Set()
   const watcher = createHook({ init: (_id, type) => made.add(type) })
   app.addHook('onRequest', (_request, _reply, done) => { watcher.enable(); done() })
-  await app.register(queueTimePlugin, { clock: () => NOW, batchSize: 2, logger: false, dogstatsd: false, reporters: [recorder()] })
+  await app.register(queueTimePlugin, { ...QUIET, batchSize: 2, reporters: [recorder()] })
   app.addHook('onRequest', (_request, _reply, done) => { watcher.disable(); done() })
   await app.ready()
   for (const headers of [waited(1), waited(2), waited(3), waited(-900), {}]) route(app, { headers })
@@ -87,21 +93,22 @@ t.test('overflow drops the oldest, and shows in stats, in the log and on the wir
   await burst(range(10))
   t.has(stats(), { measured: 10, dropped: 6, queued: 4 })
   await flush()
-  t.same(await agent.received(2), ['fastify.queue.duration:0.007:0.008:0.009:0.01|d', 'fastify.queue.dropped:6|c|#reason:overflow'])
+  t.same(await agent.received(2), [durationLine('0.007:0.008:0.009:0.01'), droppedLine(6, 'overflow')])
   t.match(logs, [{ kind: 'overflow', count: 6, message: /Raise queueCapacity/ }])
 
   await burst([1])
   await flush()
   await burst([2])
   await flush()
-  t.same((await agent.received(4)).slice(2), ['fastify.queue.duration:0.001|d', 'fastify.queue.duration:0.002|d'], 'a loss is told once, and zero never')
+  const later = (await agent.received(4)).slice(2)
+  t.same(later, [durationLine('0.001'), durationLine('0.002')], 'a loss is told once, and zero never')
   assertBalanced(t, stats())
 })
 
 t.test('rejected stamps reach the wire even when nothing is measured', async (t) => {
   const { measure, agent } = await startApp(t, { flushIntervalMs: 1 })
   for (const headers of [{}, { 'x-request-start': 'soon' }, waited(-900), waited(1e6)]) await measure(headers)
-  t.same((await agent.received(3)).sort(), ['future', 'invalid', 'stale'].map((reason) => `fastify.queue.dropped:1|c|#reason:${reason}`))
+  t.same((await agent.received(3)).sort(), ['future', 'invalid', 'stale'].map((reason) => droppedLine(1, reason)))
 })
 
 t.test('flush() ends under traffic that never lets the queue empty', async (t) => {
@@ -119,7 +126,8 @@ t.test('reporters do not run in the async context of the request that wakes or f
   const storage = new AsyncLocalStorage()
   const seen = []
   const note = () => { seen.push(storage.getStore()) }
-  const { burst, flush } = await startApp(t, { batchSize: 2, reporters: [{ name: 'context', report: note, flush: note }] })
+  const reporters = [{ name: 'context', report: note, flush: note }]
+  const { burst, flush } = await startApp(t, { batchSize: 2, reporters })
   await storage.run('request', () => burst([1, 2]))
   await turnsUntil(() => seen.length > 0)
   await storage.run('request', () => burst([3]).then(flush))
@@ -127,16 +135,19 @@ t.test('reporters do not run in the async context of the request that wakes or f
 })
 
 t.test('the counters add up under any order of push, flush and close', async (t) => {
-  const step = fc.oneof({ arbitrary: fc.integer({ min: 1, max: 12 }), weight: 6 }, { arbitrary: fc.constantFrom('flush', 'turn', 'turn'), weight: 6 }, fc.constant('close'))
+  const pushes = { arbitrary: fc.integer({ min: 1, max: 12 }), weight: 6 }
+  const pauses = { arbitrary: fc.constantFrom('flush', 'turn', 'turn'), weight: 6 }
+  const anySteps = fc.array(fc.oneof(pushes, pauses, fc.constant('close')), { maxLength: 25 })
+  const timeout = fc.constantFrom(0, 2000)
   const size = fc.integer({ min: 1, max: 8 })
   let everDropped = 0
-  await fc.assert(fc.asyncProperty(size, size, fc.constantFrom(0, 2000), fc.array(step, { maxLength: 25 }), async (batchSize, spare, closeTimeoutMs, steps) => {
+  await fc.assert(fc.asyncProperty(size, size, timeout, anySteps, async (batchSize, spare, closeTimeoutMs, steps) => {
     const steady = recorder('steady')
     let calls = 0
     const flaky = { name: 'flaky', report: async () => { await nextTurn(); if (++calls % 2) throw new Error('odd') } }
     const app = Fastify({ return503OnClosing: false })
     await app.register(queueTimePlugin, {
-      batchSize, queueCapacity: batchSize + spare - 1, closeTimeoutMs, clock: () => NOW, logger: false, dogstatsd: false, reporters: [steady, flaky]
+      ...QUIET, batchSize, queueCapacity: batchSize + spare - 1, closeTimeoutMs, reporters: [steady, flaky]
     })
     await app.ready()
     const started = []

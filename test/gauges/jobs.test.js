@@ -13,18 +13,22 @@ async function startPolling (t, jobQueues, dogstatsd) {
 
 for (const [unit, latency] of [['s', '1.5'], ['ms', '1500']]) {
   t.test(`job gauges go out in ${unit}, tagged with the queue's name as text`, async (t) => {
-    const { poll, agent } = await startPolling(t, async () => [{ name: 'mail', latencyMs: 1500, depth: 7 }, { name: 'a|b,c\n', latencyMs: 0 }], { unit })
+    const jobs = [{ name: 'mail', latencyMs: 1500, depth: 7 }, { name: 'a|b,c\n', latencyMs: 0 }]
+    const { poll, agent } = await startPolling(t, async () => jobs, { unit })
     await poll()
-    t.same(await agent.received(1), [
-      `fastify.queue.job.latency:${latency}|g|#queue:mail\nfastify.queue.job.depth:7|g|#queue:mail\nfastify.queue.job.latency:0|g|#queue:a_b_c_`
-    ])
+    t.same(await agent.received(1), [[
+      `fastify.queue.job.latency:${latency}|g|#queue:mail`,
+      'fastify.queue.job.depth:7|g|#queue:mail',
+      'fastify.queue.job.latency:0|g|#queue:a_b_c_'
+    ].join('\n')])
   })
 }
 
 t.test('every gauge fits the smallest budget that registration accepts', async (t) => {
   await t.rejects(startApp(t, { dogstatsd: { maxPacketBytes: 60 } }), { message: /takes at least 61/ })
   const jobQueues = () => [{ name: 'é'.repeat(300), latencyMs: 999999999999.999, depth: 1e12 }]
-  const { app, agent } = await startApp(t, { load: true, jobQueues, gaugeIntervalMs: 5, dogstatsd: { maxPacketBytes: 61 } })
+  const dogstatsd = { maxPacketBytes: 61 }
+  const { app, agent } = await startApp(t, { load: true, jobQueues, gaugeIntervalMs: 5, dogstatsd })
   await app.ready()
   await agent.until(() => new Set(agent.lines.map(({ name }) => name)).size === 7)
   t.ok(agent.datagrams.every((text) => Buffer.byteLength(text) <= 61))
@@ -46,11 +50,19 @@ t.test('a slow or hanging callback is warned about and never overlaps itself', a
   await t.resolves(app.close(), 'close does not wait for it')
 })
 
+const BAD_ENTRIES = [
+  null,
+  { name: '', latencyMs: 1 },
+  { name: 'a', latencyMs: NaN },
+  { name: 'b', latencyMs: -1 },
+  { name: 'c', latencyMs: 1, depth: '2' }
+]
+
 for (const [name, callback, expected, kind] of [
   ['throws', () => { throw new Error('broken') }, [], 'job_queues_failed'],
   ['rejects', async () => { throw new Error('broken') }, [], 'job_queues_failed'],
   ['gives no array', () => GOOD, [], 'job_queues_invalid'],
-  ['gives bad entries', () => [null, { name: '', latencyMs: 1 }, { name: 'a', latencyMs: NaN }, { name: 'b', latencyMs: -1 }, { name: 'c', latencyMs: 1, depth: '2' }, GOOD], [GOOD], 'job_queues_invalid'],
+  ['gives bad entries', () => [...BAD_ENTRIES, GOOD], [GOOD], 'job_queues_invalid'],
   ['repeats a name', () => [GOOD, { ...GOOD, latencyMs: 9 }], [GOOD], 'job_queues_invalid']
 ]) {
   t.test(`a callback that ${name} is warned about once and polled again`, async (t) => {

@@ -38,6 +38,7 @@ async function startLoaded (t, serverOptions, before) {
 }
 
 const closed = (socket) => turnsUntil(() => socket.closed)
+const NO_CONTENT = 'HTTP/1.1 204 No Content\r\n\r\n'
 
 const ENDINGS = {
   answered: ({ reply }) => once(reply.send('').raw, 'close'),
@@ -46,7 +47,7 @@ const ENDINGS = {
   reset: ({ request }, client) => client.resetAndDestroy() && closed(request.socket),
   'timed out': ({ request }) => closed(request.socket.setTimeout(1)),
   'hijacked and answered': ({ reply }) => once(reply.hijack().raw.end(), 'close'),
-  'hijacked down to the socket': ({ request, reply }) => reply.hijack() && closed(request.socket.end('HTTP/1.1 204 No Content\r\n\r\n'))
+  'hijacked down to the socket': ({ request, reply }) => reply.hijack() && closed(request.socket.end(NO_CONTENT))
 }
 
 for (const [name, end] of Object.entries(ENDINGS)) {
@@ -90,10 +91,12 @@ for (const isHttp2 of [false, true]) {
 t.test('HTTP/2 requests end when answered, cancelled or cut off', async (t) => {
   const { url, held, read } = await startLoaded(t, { http2: true })
   const session = http2.connect(url)
-  const streams = ['GET', 'GET', 'HEAD', 'GET'].map((method) => session.request({ ':path': '/hold', ':method': method }).on('error', () => {}).resume())
+  const open = (method) => session.request({ ':path': '/hold', ':method': method }).on('error', () => {}).resume()
+  const streams = ['GET', 'GET', 'HEAD', 'GET'].map(open)
   await turnsUntil(() => held.length === 4)
   t.has(await read(), { inFlight: 4, requests: 4 })
-  const ends = [() => held[0].reply.send(''), () => streams[1].close(8), () => streams[2].close(8), () => session.destroy()]
+  const cancel = (i) => () => streams[i].close(8)
+  const ends = [() => held[0].reply.send(''), cancel(1), cancel(2), () => session.destroy()]
   for (const [i, end] of ends.entries()) {
     const ended = new Promise((resolve) => held[i].request.raw.stream.once('close', resolve))
     end()
@@ -198,7 +201,8 @@ t.test('a reporter that is behind gets the newest reading, with every request co
   const timers = fakeTimers(t)
   const gate = deferred()
   const counts = []
-  const reporters = [{ name: 'slow', report () {}, gauges: ({ load }) => { counts.push(load.requests); return gate.promise } }]
+  const gauges = ({ load }) => { counts.push(load.requests); return gate.promise }
+  const reporters = [{ name: 'slow', report () {}, gauges }]
   const { measure, flush } = await startApp(t, { load: true, gaugeIntervalMs: 1, reporters })
   for (let i = 0; i < 5; i++) await measure({}).then(() => timers.advance(1))
   gate.resolve()

@@ -12,8 +12,8 @@ t.test('samples and gauges reach Prometheus through the SDK\'s exporter', needs(
   t.teardown(() => provider.shutdown())
   let jobs = [{ name: 'mail', latencyMs: 1500 }]
   const reporters = [opentelemetryReporter({ meter: provider.getMeter('shop') })]
-  const options = { byRoute: true, load: true, jobQueues: () => jobs, gaugeIntervalMs: 100, dogstatsd: false, reporters }
-  const { app, send, flush } = await startApp(t, options)
+  const gauges = { load: true, jobQueues: () => jobs, gaugeIntervalMs: 100 }
+  const { app, send, flush } = await startApp(t, { ...gauges, byRoute: true, dogstatsd: false, reporters })
   await app.listen({ host: '127.0.0.1', port: 0 })
   await send(20, 200, 2000, -900).then(flush)
 

@@ -85,14 +85,13 @@ const FLEETS = {
 }
 
 function expectedSamples ({ perPod }, signalIndex, pods, forKeda) {
-  const samples = perPod
-    ? pods.map((figures, i) => ({ labels: `{pod="web-${i}"}`, value: figures === DOWN ? undefined : figures[signalIndex] }))
-    : [{ labels: '{}', value: forKeda[signalIndex] }]
+  const ofPod = (figures, i) => figures === DOWN ? {} : { labels: `{pod="web-${i}"}`, value: figures[signalIndex] }
+  const samples = perPod ? pods.map(ofPod) : [{ labels: '{}', value: forKeda[signalIndex] }]
   return samples.filter(({ value }) => value !== undefined)
 }
 
 for (const seconds of [15, 60]) {
-  t.test(`scraped every ${seconds} s, no query reads overload or missing data as health`, needs('promtool'), async (t) => {
+  t.test(`at a ${seconds} s scrape, no query reads overload or no data as health`, needs('promtool'), async (t) => {
     const tests = Object.entries(FLEETS).map(([name, [pods, forKeda]]) => ({
       name,
       interval: `${seconds}s`,

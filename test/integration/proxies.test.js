@@ -21,7 +21,8 @@ for (const program of Object.keys(PROXIES)) {
     const { app, request } = await behindProxy(t, program, { options: { dogstatsd: { port: agent.port, unit: 'ms' } } })
 
     const blocked = await request({ meanwhile: () => block(500) })
-    t.ok(blocked.queueTimeMs > 400 && withinKnown(blocked), `a blocked event loop: ${blocked.queueTimeMs} ms of a known ${blocked.knownMs}`)
+    const { queueTimeMs, knownMs } = blocked
+    t.ok(queueTimeMs > 400 && withinKnown(blocked), `a blocked event loop: ${queueTimeMs} ms of a known ${knownMs}`)
     await app.queueTime.flush()
     t.same(await agent.samples(1), [blocked.queueTimeMs], 'and that is what the agent gets')
 
@@ -30,7 +31,8 @@ for (const program of Object.keys(PROXIES)) {
     t.ok(withinKnown(afterIdle), `keep-alive idle time is not counted: ${afterIdle.queueTimeMs} ms`)
 
     const forged = `t=${Date.now() - 60_000}`
-    const forging = await request({ headers: [`X-Request-Start: ${forged}`, `x-request-start: ${forged}`, `X-Queue-Start: ${forged}`] })
+    const headers = ['X-Request-Start', 'x-request-start', 'X-Queue-Start'].map((name) => `${name}: ${forged}`)
+    const forging = await request({ headers })
     t.ok(withinKnown(forging), 'a client\'s own stamp is not measured')
     t.notMatch(JSON.stringify(forging.headers), forged, 'and does not reach the app')
 
@@ -39,8 +41,9 @@ for (const program of Object.keys(PROXIES)) {
 }
 
 t.test('HAProxy\'s unpadded recipe reads right for at least 99% of 500 requests', needs('haproxy'), async (t) => {
+  const unpaddedAndExact = 't=%[date()]%[date_us()]\n  http-request set-header X-Exact %[date(0,us)]'
   const { request } = await behindProxy(t, 'haproxy', {
-    edit: (config) => config.replace('t=%[date(0,us)]', 't=%[date()]%[date_us()]\n  http-request set-header X-Exact %[date(0,us)]')
+    edit: (config) => config.replace('t=%[date(0,us)]', unpaddedAndExact)
   })
   const results = []
   // The blocks spread the requests over whole seconds, so that about a tenth have too few digits.

@@ -13,7 +13,8 @@ for (const setUp of SET_UPS) {
   t.test(`longest_wait follows the stamps of ${nameOf(setUp)}`, needs(setUp.program), async (t) => {
     const { before, during, after } = await waitsBehind(t, setUp, 6)
     const errors = errorsOf(during)
-    t.ok(errors.length >= 4 && errors.every((error) => Math.abs(error) < 0.15), `errors of ${errors.map((e) => e.toFixed(2))}`)
+    const worst = Math.max(...errors.map(Math.abs))
+    t.ok(errors.length >= 4 && worst < 0.15, `the worst of ${errors.length} errors is ${worst}`)
     t.ok(during.some(({ backlog }) => backlog > 50))
     t.ok(before.length >= 2 && before.every(isCalm), 'idle', { before })
     t.ok(after.length >= 2 && after.every(isCalm), 'idle again', { after })

@@ -5,7 +5,8 @@ import { replace, startApp } from '../support/app.js'
 
 /** Simulated hardware: a monotonic counter, and a wall clock that Date.now() shows in whole ms. */
 function simulate (t) {
-  const world = { monotonic: 1000, offset: performance.timeOrigin, error: () => Math.abs(now() - world.monotonic - world.offset) }
+  const error = () => Math.abs(now() - world.monotonic - world.offset)
+  const world = { monotonic: 1000, offset: performance.timeOrigin, error }
   replace(t, performance, 'now', () => world.monotonic)
   replace(t, Date, 'now', () => Math.floor(world.monotonic + world.offset))
   const now = createClock()
@@ -42,7 +43,11 @@ for (const drift of [500e-6, -500e-6]) {
   t.test(`it follows a drift of ${drift * 1e6} ppm`, async (t) => {
     const world = simulate(t)
     let worst = 0
-    for (let i = 0; i < 20000; i++, world.monotonic += 0.937, world.offset += 0.937 * drift) worst = Math.max(worst, world.error())
+    for (let i = 0; i < 20000; i++) {
+      worst = Math.max(worst, world.error())
+      world.monotonic += 0.937
+      world.offset += 0.937 * drift
+    }
     t.ok(worst < 0.1, `${worst} ms`)
   })
 }

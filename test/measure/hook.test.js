@@ -43,7 +43,8 @@ t.test('HTTP/2 requests are measured once, less uploads of unknown length', asyn
   const session = http2.connect(await app.listen({ host: '127.0.0.1', port: 0 }))
   await once(session.request({ ':path': '/', ...waited(5) }).resume(), 'end')
   t.has(stats(), { measured: 1, skipped: 0 })
-  await once(session.request({ ':path': '/', ':method': 'POST', 'content-type': 'text/plain', ...waited(5) }).end('x').resume(), 'end')
+  const upload = { ':path': '/', ':method': 'POST', 'content-type': 'text/plain', ...waited(5) }
+  await once(session.request(upload).end('x').resume(), 'end')
   t.has(stats(), { measured: 1, skipped: 1 })
   session.close()
 })

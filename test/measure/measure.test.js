@@ -4,6 +4,7 @@ import t from 'tap'
 import { NOW, SEED, nextTurn, range, startApp, waited } from '../support/app.js'
 
 const BODY_WAIT = { bodyWaitHeader: 'X-Body-Wait' }
+const JUNK_WAITS = ['-40', 'soon', '', '40ms', '1e1', '0x10', 'Infinity']
 
 // name, X-Request-Start or all headers, the wait in ms at NOW or the outcome, options
 const CASES = [
@@ -33,7 +34,7 @@ const CASES = [
   ['90 s spike', '1799999910500', 90000],
   ['small skew', '1800000000510', 0],
   ['body wait', { 'x-request-start': '1800000000400', 'x-body-wait': '40' }, 60, { bodyWaitHeader: 'x-body-wait' }],
-  ['body wait over the total', { 'x-request-start': '1800000000400', 'x-body-wait': '200' }, 0, { bodyWaitHeader: 'x-body-wait' }],
+  ['body wait over the total', { 'x-request-start': '1800000000400', 'x-body-wait': '200' }, 0, BODY_WAIT],
   ['no header', {}, 'missing'],
   ['ALB trace id alone', { 'x-amzn-trace-id': 'Root=1-6b49d200-0123456789abcdef01234567' }, 'missing'],
   ['large skew', '1800000000550', 'future'],
@@ -76,7 +77,7 @@ const CASES = [
   ['own header replaces the defaults', '1800000000250', 'missing', { headers: ['x-edge-start'] }],
   ['fractional body wait', { ...waited(100), 'x-body-wait': '0.1' }, 99.9, BODY_WAIT],
   ['absent body wait', waited(100), 100, BODY_WAIT],
-  ...['-40', 'soon', '', '40ms', '1e1', '0x10', 'Infinity'].map((junk) => [`body wait of "${junk}"`, { ...waited(100), 'x-body-wait': junk }, 100, BODY_WAIT])
+  ...JUNK_WAITS.map((junk) => [`body wait of "${junk}"`, { ...waited(100), 'x-body-wait': junk }, 100, BODY_WAIT])
 ]
 
 const OUTCOMES = ['measured', 'missing', 'invalid', 'future', 'stale', 'skipped']
@@ -85,15 +86,18 @@ for (const [name, headers, expected, options] of CASES) {
   t.test(`${name} gives ${expected}`, async (t) => {
     const { measure, stats } = await startApp(t, options)
     const measured = typeof expected === 'number'
-    t.equal(await measure(typeof headers === 'string' ? { 'x-request-start': headers } : headers), measured ? expected : null)
+    const allHeaders = typeof headers === 'string' ? { 'x-request-start': headers } : headers
+    t.equal(await measure(allHeaders), measured ? expected : null)
     t.same(OUTCOMES.filter((outcome) => stats()[outcome] > 0), [measured ? 'measured' : expected])
   })
 }
 
 t.test('any header gives a finite value or one counted reason', async (t) => {
   const { measure, stats } = await startApp(t, { dogstatsd: false, ...BODY_WAIT })
-  const piece = fc.constantFrom('t=', 'T', '=', ' ', ',', '.', '-', ';', 'D=1', '1800000000', '1799999999', '250', '9', '0')
-  const value = fc.oneof(fc.string({ unit: 'binary', maxLength: 300 }), fc.array(piece, { maxLength: 5 }).map((pieces) => pieces.join('')))
+  const marks = ['t=', 'T', '=', ' ', ',', '.', '-', ';', 'D=1']
+  const piece = fc.constantFrom(...marks, '1800000000', '1799999999', '250', '9', '0')
+  const stampLike = fc.array(piece, { maxLength: 5 }).map((pieces) => pieces.join(''))
+  const value = fc.oneof(fc.string({ unit: 'binary', maxLength: 300 }), stampLike)
   await fc.assert(fc.asyncProperty(value, value, value, async (first, second, bodyWait) => {
     const before = stats()
     const ms = await measure({ 'x-request-start': first, 'x-queue-start': second, 'x-body-wait': bodyWait })
@@ -160,6 +164,7 @@ t.test('each kind of bad stamp warns once, with advice', async (t) => {
 
 t.test('a precise stamp that falls on a whole second does not warn', async (t) => {
   const { measure, logs } = await startApp(t)
-  for (const value of ['1800000000.000', '1800000000000', 'T=1800000000000000']) t.equal(await measure({ 'x-request-start': value }), 500)
+  const stamps = ['1800000000.000', '1800000000000', 'T=1800000000000000']
+  for (const value of stamps) t.equal(await measure({ 'x-request-start': value }), 500)
   t.same(logs, [])
 })

@@ -20,5 +20,6 @@ t.test('after the first request, this Fastify\'s route config is read without th
 
 t.test('a Fastify that keeps it elsewhere is read through the getter', async (t) => {
   const configOf = createConfigReader()
-  for (const url of ['/a', '/b']) t.same(configOf({ [Symbol('fastify.context')]: { config: {} }, routeOptions: { config: { url } } }), { url })
+  const requestFor = (url) => ({ [Symbol('fastify.context')]: { config: {} }, routeOptions: { config: { url } } })
+  for (const url of ['/a', '/b']) t.same(configOf(requestFor(url)), { url })
 })

@@ -3,7 +3,8 @@ import { range, route, startApp, waited } from '../support/app.js'
 
 t.test('byRoute tags the pattern and method, and groups each one\'s values', async (t) => {
   const { app, agent, flush } = await startApp(t, { byRoute: true, dogstatsd: { unit: 'ms', tags: ['team:web'] } })
-  app.register(async (scope) => { scope.route({ method: ['GET', 'PUT'], url: '/users/:id', handler: async () => '' }) }, { prefix: '/v1' })
+  const users = { method: ['GET', 'PUT'], url: '/users/:id', handler: async () => '' }
+  app.register(async (scope) => { scope.route(users) }, { prefix: '/v1' })
   const requests = [['GET', '/v1/users/1'], ['PUT', '/v1/users/1'], ['GET', '/nowhere?q=1'], ['GET', '/v1/users/2']]
   for (const [i, [method, url]] of requests.entries()) await app.inject({ method, url, headers: waited(i + 1) })
   await flush()

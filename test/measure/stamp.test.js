@@ -5,7 +5,11 @@ import { SEED } from '../support/app.js'
 
 const parseAny = (value, listItem = 'first') => parseAnyStamp(value, listItem, () => {})
 const pad = (number, digits) => String(number).padStart(digits, '0')
-const instant = fc.record({ s: fc.integer({ min: 1e9, max: 9_999_999_999 }), us: fc.integer({ min: 0, max: 999_999 }), prefix: fc.constantFrom('', 't=') })
+const instant = fc.record({
+  s: fc.integer({ min: 1e9, max: 9_999_999_999 }),
+  us: fc.integer({ min: 0, max: 999_999 }),
+  prefix: fc.constantFrom('', 't=')
+})
 
 // name: how it writes an instant, and the µs that survive
 const FORMS = {
@@ -32,14 +36,16 @@ t.test('decoration around a stamp does not change it', async (t) => {
     fc.constantFrom('', 't=', 'T=', 't = ', 't=T=', 'D=1 t=', 'i=5;t='),
     fc.constantFrom('', ' ', ' D=144', ';D=1', ', t=1700000000.000', ',')
   )
-  t.doesNotThrow(() => fc.assert(fc.property(instant, fc.constantFrom(...Object.values(FORMS)), decorate, (time, write, [lead, prefix, trail]) => {
+  const form = fc.constantFrom(...Object.values(FORMS))
+  t.doesNotThrow(() => fc.assert(fc.property(instant, form, decorate, (time, write, [lead, prefix, trail]) => {
     const [text, us] = write(time)
     return parseAny(lead + prefix + text + trail) === time.s * 1000 + us / 1000
   }), { ...SEED, numRuns: 3000 }))
 })
 
 t.test('whatever the fast parser accepts, the general one reads the same', async (t) => {
-  const nearMiss = fc.tuple(fc.stringMatching(/^(t=)?\d{9,11}\.?\d{0,10}$/), fc.nat(24), fc.constantFrom('', '', '', '.', ',', ' ', '/', ':', '-', 't', '='))
+  const stray = fc.constantFrom('', '', '', '.', ',', ' ', '/', ':', '-', 't', '=')
+  const nearMiss = fc.tuple(fc.stringMatching(/^(t=)?\d{9,11}\.?\d{0,10}$/), fc.nat(24), stray)
     .map(([text, at, character]) => text.slice(0, at) + character + text.slice(at + character.length))
   let accepted = 0
   fc.assert(fc.property(fc.oneof(nearMiss, fc.string({ unit: 'binary' })), (value) => {

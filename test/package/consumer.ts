@@ -10,7 +10,8 @@ import { register } from 'prom-client'
 
 const own: Reporter = { name: 'own', report: ({ valuesMs, routes }) => console.log(valuesMs[0], routes?.[0]?.route) }
 const app = Fastify()
-const options: QueueTimeOptions = { logger: app.log, reporters: [own], dogstatsd: { host: process.env.AGENT, port: '8125', tags: { env: 'test' } } }
+const dogstatsd = { host: process.env.AGENT, port: '8125', tags: { env: 'test' } }
+const options: QueueTimeOptions = { logger: app.log, reporters: [own], dogstatsd }
 
 app.register(plugin)
 app.register(queueTimePlugin, options)
@@ -25,7 +26,8 @@ app.register(plugin, {
   reporters: [recent, prometheusReporter({ registry: register }), judoscaleReporter({ url: process.env.URL })]
 })
 
-app.register(plugin, { reporters: [opentelemetryReporter(), opentelemetryReporter({ meter: metrics.getMeter('own') })] })
+const meter = metrics.getMeter('own')
+app.register(plugin, { reporters: [opentelemetryReporter(), opentelemetryReporter({ meter })] })
 
 export const utilization: number | undefined = recent.snapshot().load?.eventLoopUtilization
 export const p95Ms: number = recent.snapshot().p95Ms

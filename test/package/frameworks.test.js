@@ -9,8 +9,9 @@ import { tempFolder } from '../support/programs.js'
 
 const NEST = ['core', 'common', 'platform-fastify'].map((name) => `@nestjs/${name}@11`)
 const TOOLS = [
-  'typescript@5.9', '@types/node@20', 'jest@30', 'ts-jest@29', '@types/jest@30', 'vitest@3', 'esbuild@0.28', 'webpack@5',
-  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', '@opentelemetry/api@1', 'bun@1', 'deno@2'
+  'typescript@5.9', '@types/node@20', 'jest@30', 'ts-jest@29', '@types/jest@30', 'vitest@3',
+  'esbuild@0.28', 'webpack@5', 'bun@1', 'deno@2',
+  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', '@opentelemetry/api@1'
 ]
 
 t.setTimeout(1_200_000)
@@ -127,7 +128,8 @@ test('autoload registers it under the test helper of fastify-cli', async (t) => 
     'cli/app.cjs': `module.exports = async (app, options) => {
       app.register(require('@fastify/autoload'), { dir: __dirname + '/plugins', options: { ...options } })
     }`,
-    'cli/run.cjs': `require('fastify-cli/helper').build([__dirname + '/app.cjs'], { skipOverride: true }).then(async (app) => {
+    'cli/run.cjs': `const { build } = require('fastify-cli/helper')
+    build([__dirname + '/app.cjs'], { skipOverride: true }).then(async (app) => {
       await app.inject({ url: '/', headers: ${STAMP} })
       await app.close()
     })`
@@ -172,7 +174,9 @@ const WEBPACK = `require('webpack')({
   optimization: { minimize: false }, output: { path: process.cwd(), filename: 'bundle.cjs' }
 }, (err, stats) => { if (err || stats.hasErrors()) throw err ?? new Error(stats.toString()) })`
 
-for (const [bundler, command] of [['esbuild', fromDocs('esbuild').trim().split(' ')], ['webpack', ['node', '-e', WEBPACK]]]) {
+const BUNDLERS = { esbuild: fromDocs('esbuild').trim().split(' '), webpack: ['node', '-e', WEBPACK] }
+
+for (const [bundler, command] of Object.entries(BUNDLERS)) {
   test(`a bundle from ${bundler} runs with no node_modules`, async (t) => {
     consumer.write({ 'app.mjs': WHOLE_APP })
     await consumer.run(command)

@@ -9,10 +9,12 @@ import { tempFolder } from '../support/programs.js'
 /** A git repository of the working tree's sources, with nothing built. */
 async function gitUrl (t) {
   const folder = tempFolder(t)
-  const { stdout } = await tool(projectPath(''), ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'])
+  const listSources = ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard']
+  const { stdout } = await tool(projectPath(''), listSources)
   for (const file of stdout.split('\0').filter(Boolean)) cpSync(projectPath(file), join(folder, file))
   const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid']
-  for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Sources']]) await tool(folder, ['git', ...args])
+  const steps = [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Sources']]
+  for (const args of steps) await tool(folder, ['git', ...args])
   return `git+file://${folder}`
 }
 
@@ -85,6 +87,6 @@ for (const [name, prepare, client] of [
 
     const source = readFileSync(projectPath('test/package/consumer.ts'), 'utf8').replace('prom-client', client)
     consumer.write({ 'consumer.ts': source, 'consumer.mts': source, 'consumer.cts': source })
-    for (const args of TYPE_CHECKS) await t.resolves(consumer.run([...TSC, ...args]), `its types work with ${args.join(' ')}`)
+    for (const args of TYPE_CHECKS) await t.resolves(consumer.run([...TSC, ...args]), `types with ${args.join(' ')}`)
   })
 }

@@ -21,25 +21,29 @@ async function startJudoscale (t, answers = []) {
     const body = await json(request)
     reports.push({ method: request.method, url: request.url, type: request.headers['content-type'], body })
     const answer = answers.shift() ?? 204
+    const echo = answer === 204 ? undefined : request.url
     if (answer === 'reset') request.socket.resetAndDestroy()
-    else if (answer !== 'hang') response.writeHead(answer, { location: `/${TOKEN}` }).end(answer === 204 ? undefined : request.url)
+    else if (answer !== 'hang') response.writeHead(answer, { location: `/${TOKEN}` }).end(echo)
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => server.close().closeAllConnections())
-  return { url: `http://127.0.0.1:${server.address().port}/api/${TOKEN}`, reports, arrived: (count) => turnsUntil(() => reports.length >= count) }
+  const arrived = (count) => turnsUntil(() => reports.length >= count)
+  return { url: `http://127.0.0.1:${server.address().port}/api/${TOKEN}`, reports, arrived }
 }
 
 async function startReporting (t, answers, options) {
   const timers = fakeTimers(t)
   const judoscale = await startJudoscale(t, answers)
-  const app = await startApp(t, { dogstatsd: false, reporters: [judoscaleReporter({ url: judoscale.url, container: 'web.1' })], ...options })
+  const reporters = [judoscaleReporter({ url: judoscale.url, container: 'web.1' })]
+  const app = await startApp(t, { dogstatsd: false, reporters, ...options })
   return { timers, ...judoscale, ...app, counts: () => app.stats().reporters.judoscale }
 }
 
 t.test('a report has the official adapter\'s shape, with queue time, utilization and jobs', async (t) => {
   replace(t, Date, 'now', () => 1800000000900)
   const jobQueues = () => [{ name: 'ma"il', latencyMs: 1500.4, depth: 7 }]
-  const { timers, send, reports, arrived, counts } = await startReporting(t, [], { load: true, jobQueues, gaugeIntervalMs: 9000, batchSize: 2 })
+  const options = { load: true, jobQueues, gaugeIntervalMs: 9000, batchSize: 2 }
+  const { timers, send, reports, arrived, counts } = await startReporting(t, [], options)
   await send(12.4, 250.5)
   await timers.advance(9999)
   t.same([reports, counts()], [[], { sent: 0, failed: 0 }])
@@ -53,13 +57,14 @@ t.test('a report has the official adapter\'s shape, with queue time, utilization
   t.ok(Number.isInteger(utilization) && utilization >= 0 && utilization <= 100)
   const metrics = [['qt', 12], ['qt', 251], ['up', utilization], ['qt', 1500, 'ma"il'], ['qd', 7, 'ma"il']]
     .map(([id, value, queue]) => new official.Metric(id, new Date(Date.now()), value, queue))
-  const adapters = [{ identifier: 'fastify-queue-time', meta: { adapter_version: version, runtime_version: process.version } }]
+  const meta = { adapter_version: version, runtime_version: process.version }
+  const adapters = [{ identifier: 'fastify-queue-time', meta }]
   const expected = new official.Report(adapters, { platform: { container: 'web.1' } }, metrics).payload()
   t.strictSame(body, { ...expected, config: { version, container: 'web.1', report_interval_seconds: 10 } })
   await turnsUntil(() => counts().sent === 2)
 })
 
-t.test('utilization goes as a percentage from the first request on, and an idle interval as an empty report', async (t) => {
+t.test('utilization goes as a percentage from the first request on, and an idle interval is reported', async (t) => {
   const timers = fakeTimers(t)
   const { url, reports, arrived } = await startJudoscale(t)
   const reporter = judoscaleReporter({ url: `${url}/`, intervalMs: 50 })
@@ -83,8 +88,10 @@ for (const [answers, cause] of [
   [['reset', 'reset', 'reset'], /ECONNRESET/],
   [['hang', 'hang', 'hang'], /timeout/]
 ]) {
-  t.test(`answers of ${answers.join(', ')} ${cause ? 'lose the report, counted' : 'deliver the report'}, and the next one goes`, async (t) => {
-    const { timers, send, flush, reports, arrived, counts, logs, stats } = await startReporting(t, [...answers], { batchSize: 2 })
+  const outcome = cause ? 'lose the report, counted' : 'deliver the report'
+  t.test(`answers of ${answers.join(', ')} ${outcome}, and the next one goes`, async (t) => {
+    const started = await startReporting(t, [...answers], { batchSize: 2 })
+    const { timers, send, flush, reports, arrived, counts, logs, stats } = started
     await send(1, 2)
     await timers.advance(10_000)
     for (const [i, answer] of answers.entries()) {
@@ -112,7 +119,8 @@ t.test('a final report goes at close', async (t) => {
   const { app, send, reports, counts, timers } = await startReporting(t)
   await send(7)
   await app.close()
-  t.same([reports.map(({ body }) => body.metrics[0][1]), counts(), timers.pending.size], [[7], { sent: 1, failed: 0 }, 0])
+  const firstWaits = reports.map(({ body }) => body.metrics[0][1])
+  t.same([firstWaits, counts(), timers.pending.size], [[7], { sent: 1, failed: 0 }, 0])
 })
 
 t.test('a final report that hangs is cancelled and counted at the deadline', async (t) => {
@@ -190,8 +198,10 @@ for (const [DYNO, ids] of [['run.4821', undefined], ['web.1', ['qt', 'qt', 'qd']
 }
 
 t.test('one-off containers and later ones of a kind are told as the official adapter tells them', async (t) => {
-  const names = ['run.4821', 'Release.1', 'web.1', 'web.2', 'job_a.10', 'runner.1', 'one-off-7', 'web-1', 'web-2', 'a-5f-2']
-  for (const env of ['DYNO', 'CONTAINER', 'JUDOSCALE_CONTAINER'].flatMap((key) => names.map((name) => ({ [key]: name })))) {
+  const dynos = ['run.4821', 'Release.1', 'web.1', 'web.2', 'job_a.10', 'runner.1']
+  const names = [...dynos, 'one-off-7', 'web-1', 'web-2', 'a-5f-2']
+  const envsWith = (key) => names.map((name) => ({ [key]: name }))
+  for (const env of ['DYNO', 'CONTAINER', 'JUDOSCALE_CONTAINER'].flatMap(envsWith)) {
     const platform = official.Platform.detect(env)
     const expected = { isOneOff: platform.ephemeralInstance(), reportsJobs: !platform.redundantInstance() }
     t.has(resolveJudoscaleOptions({}, env), expected, inspect(env))
@@ -205,7 +215,10 @@ t.test('no error shows the token', async (t) => {
     const err = t.throws(() => judoscaleReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
     t.notMatch(inspect(err), TOKEN)
   }
-  for (const reporters of [judoscaleReporter({ url }), [{ url }], { url }]) t.notMatch(inspect(await t.rejects(startApp(t, { reporters }))), TOKEN)
+  for (const reporters of [judoscaleReporter({ url }), [{ url }], { url }]) {
+    const err = await t.rejects(startApp(t, { reporters }))
+    t.notMatch(inspect(err), TOKEN)
+  }
 })
 
 t.test('the container is named as the official adapter names it, or by the host', async (t) => {

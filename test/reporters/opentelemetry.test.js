@@ -44,7 +44,9 @@ t.test('samples go to a histogram in seconds with the default buckets, and losse
   assertBalanced(t, stats())
 })
 
-for (const [env, propfind] of [[{}, '_OTHER'], [{ OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS: 'GET,PROPFIND' }, 'PROPFIND']]) {
+const OWN_METHODS = { OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS: 'GET,PROPFIND' }
+
+for (const [env, propfind] of [[{}, '_OTHER'], [OWN_METHODS, 'PROPFIND']]) {
   t.test(`byRoute follows the semantic conventions, with PROPFIND as ${propfind}`, async (t) => {
     setEnv(t, env)
     const { meter, collect } = startSdk(t)
@@ -73,13 +75,14 @@ t.test('every gauge is reported in its unit, and only while it has a reading', a
     points.map(({ attributes, value }) => [name, attributes.queue, value, unit].filter(Boolean).join(' ')))
 
   const load = { inFlight: 2, requests: 3, utilization: 0.5, eventLoopUtilization: 0.25, eventLoopDelayMs: 10 }
-  const always = ['in_flight 2 {request}', 'utilization 0.5 1', 'event_loop.utilization 0.25 1', 'event_loop.delay 0.01 s']
+  const eventLoop = ['event_loop.utilization 0.25 1', 'event_loop.delay 0.01 s']
+  const always = ['in_flight 2 {request}', 'utilization 0.5 1', ...eventLoop]
   t.same(await figures(), [])
   reporter.gauges({ load: { ...load, backlog: 7, longestWaitMs: 1500 } })
   reporter.gauges({ jobs: [{ name: 'gone', latencyMs: 2000, depth: 4 }] })
-  t.same(await figures(), [
-    ...always, 'backlog 7 {connection}', 'longest_wait 1.5 s', 'job.latency gone 2 s', 'job.depth gone 4 {job}', 'requests 3 {request}'
-  ])
+  const waits = ['backlog 7 {connection}', 'longest_wait 1.5 s']
+  const jobs = ['job.latency gone 2 s', 'job.depth gone 4 {job}']
+  t.same(await figures(), [...always, ...waits, ...jobs, 'requests 3 {request}'])
   reporter.gauges({ load, jobs: [{ name: 'mail', latencyMs: 500 }] })
   t.same(await figures(), [...always, 'job.latency mail 0.5 s', 'requests 6 {request}'])
   await app.close()
@@ -88,7 +91,8 @@ t.test('every gauge is reported in its unit, and only while it has a reading', a
 
 t.test('the global SDK may start after the plugin, and after a gauge reading', async (t) => {
   const timers = fakeTimers(t)
-  const { app, send, flush, logs } = await startReporting(t, opentelemetryReporter(), { load: true, gaugeIntervalMs: 5 })
+  const options = { load: true, gaugeIntervalMs: 5 }
+  const { app, send, flush, logs } = await startReporting(t, opentelemetryReporter(), options)
   await app.ready()
   await timers.advance(5)
   const { collect } = startSdk(t, { isGlobal: true })

@@ -7,18 +7,24 @@ import queueTimePlugin from 'fastify-queue-time'
 import { prometheusReporter } from 'fastify-queue-time/prometheus'
 import { NOW, assertBalanced, startApp, waited } from '../support/app.js'
 
-const seriesOf = async (registry, pattern = /^f/) => (await registry.metrics()).split('\n').filter((line) => pattern.test(line))
+async function seriesOf (registry, pattern = /^f/) {
+  const lines = (await registry.metrics()).split('\n')
+  return lines.filter((line) => pattern.test(line))
+}
 
 t.test('series start at zero, then count seconds in the default buckets', async (t) => {
   const registry = new Registry()
   const { send, flush, stats } = await startApp(t, { reporters: [prometheusReporter({ registry })] })
-  t.same(await seriesOf(registry, /^f.*(_count|overflow)/), ['fastify_queue_duration_seconds_count 0', 'fastify_queue_dropped_total{reason="overflow"} 0'])
+  const zeros = ['fastify_queue_duration_seconds_count 0', 'fastify_queue_dropped_total{reason="overflow"} 0']
+  t.same(await seriesOf(registry, /^f.*(_count|overflow)/), zeros)
   t.same(await seriesOf(registry, /utilization|job/), [], 'a gauge has no value before its first reading')
 
   await send(0, 250, 90_000, -900).then(flush)
   const buckets = (await seriesOf(registry, /_bucket/)).map((line) => line.replace(/.*le="(.*)"\} /, '$1:'))
-  t.equal(buckets.join(' '), '0.001:1 0.005:1 0.01:1 0.025:1 0.05:1 0.1:1 0.25:2 0.5:2 1:2 2.5:2 5:2 10:2 30:2 60:2 +Inf:3')
-  t.same(await seriesOf(registry, /_sum|future/), ['fastify_queue_duration_seconds_sum 90.25', 'fastify_queue_dropped_total{reason="future"} 1'])
+  const upToOneSecond = '0.001:1 0.005:1 0.01:1 0.025:1 0.05:1 0.1:1 0.25:2 0.5:2 1:2'
+  t.equal(buckets.join(' '), `${upToOneSecond} 2.5:2 5:2 10:2 30:2 60:2 +Inf:3`)
+  const totals = ['fastify_queue_duration_seconds_sum 90.25', 'fastify_queue_dropped_total{reason="future"} 1']
+  t.same(await seriesOf(registry, /_sum|future/), totals)
   t.same(register.getMetricsAsArray(), [], 'the global registry is untouched')
   assertBalanced(t, stats())
 })
@@ -26,7 +32,8 @@ t.test('series start at zero, then count seconds in the default buckets', async 
 t.test('byRoute gives labels, beside a name, buckets and default labels of the user\'s own', async (t) => {
   const registry = new Registry()
   registry.setDefaultLabels({ app: 'shop' })
-  const { send, flush } = await startApp(t, { byRoute: true, reporters: [prometheusReporter({ registry, name: 'wait', buckets: Object.freeze([0.1]) })] })
+  const reporters = [prometheusReporter({ registry, name: 'wait', buckets: Object.freeze([0.1]) })]
+  const { send, flush } = await startApp(t, { byRoute: true, reporters })
   await send(50, 450).then(flush)
   await registry.getMetricsAsJSON()
   t.same(await seriesOf(registry, /^wait/), [
@@ -42,7 +49,9 @@ t.test('gauges combine across workers by sum, average or maximum, and old queues
     const registry = new Registry()
     const reporter = prometheusReporter({ registry })
     reporter.gauges({ jobs: [{ name: 'gone', latencyMs: 1, depth: 1 }] })
-    reporter.gauges({ load: { inFlight: n, requests: 10 * n, utilization: n / 4, eventLoopUtilization: n / 8, eventLoopDelayMs: 100 * n } })
+    const eventLoop = { eventLoopUtilization: n / 8, eventLoopDelayMs: 100 * n }
+    const waits = { backlog: 2 * n, longestWaitMs: 500 * n }
+    reporter.gauges({ load: { inFlight: n, requests: 10 * n, utilization: n / 4, ...eventLoop, ...waits } })
     reporter.gauges({ jobs: [{ name: 'mail', latencyMs: 1000 * n, depth: 5 * n }] })
     return registry.getMetricsAsJSON()
   })
@@ -53,13 +62,16 @@ t.test('gauges combine across workers by sum, average or maximum, and old queues
     'fastify_queue_utilization 0.5',
     'fastify_queue_event_loop_utilization 0.25',
     'fastify_queue_event_loop_delay_seconds 0.3',
-    'fastify_queue_requests_total 40'
+    'fastify_queue_requests_total 40',
+    'fastify_queue_backlog 8',
+    'fastify_queue_longest_wait_seconds 1.5'
   ])
 })
 
 t.test('bad options, and a second reporter on one registry, are refused', async (t) => {
   const registry = new Registry()
-  for (const options of [undefined, {}, { registry: {} }, { registry, name: 'a.b' }, { registry, buckets: [] }, { registry, buckets: [2, 1] }, { registry, bucket: [1] }]) {
+  const mistakes = [{ registry: {} }, { name: 'a.b' }, { buckets: [] }, { buckets: [2, 1] }, { bucket: [1] }]
+  for (const options of [undefined, {}, ...mistakes.map((mistake) => ({ registry, ...mistake }))]) {
     t.throws(() => prometheusReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
   }
   prometheusReporter({ registry })

@@ -12,7 +12,8 @@ t.test('percentiles are within 1% of exact, and the rest is exact', async (t) =>
   let now = 0
   replace(t, performance, 'now', () => now)
   const micros = fc.constantFrom(300, 5e4, 6e8, 1e13).chain((max) => fc.integer({ min: 0, max }))
-  const batches = fc.array(fc.array(micros.map((us) => us / 1000), { minLength: 1, maxLength: 200, size: 'max' }), { minLength: 1, maxLength: 6 })
+  const batch = fc.array(micros.map((us) => us / 1000), { minLength: 1, maxLength: 200, size: 'max' })
+  const batches = fc.array(batch, { minLength: 1, maxLength: 6 })
   t.doesNotThrow(() => fc.assert(fc.property(batches, (batches) => {
     const window = windowReporter()
     for (const batch of batches) {
@@ -55,14 +56,16 @@ t.test('windowMs sets how far back it looks, and is checked', async (t) => {
   const window = windowReporter({ windowMs: 1200 })
   window.report({ valuesMs: Float64Array.of(1) })
   t.same([1199, 1200].map((ms) => { now = ms; return window.snapshot().count }), [1, 0])
-  for (const options of [{ windowMs: 0 }, { windowMS: 5 }, 5]) t.throws(() => windowReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
+  const refusal = { code: 'FST_QUEUE_TIME_INVALID_OPTION' }
+  for (const options of [{ windowMs: 0 }, { windowMS: 5 }, 5]) t.throws(() => windowReporter(options), refusal)
 })
 
 t.test('the snapshot carries a copy of the latest gauges', async (t) => {
   const timers = fakeTimers(t)
   const window = windowReporter()
   const answers = [[{ name: 'mail', latencyMs: 5, depth: 2 }], []]
-  const { measure } = await startApp(t, { load: true, gaugeIntervalMs: 5, jobQueues: () => answers.shift(), reporters: [window] })
+  const jobQueues = () => answers.shift()
+  const { measure } = await startApp(t, { load: true, gaugeIntervalMs: 5, jobQueues, reporters: [window] })
   await measure({})
   await timers.advance(5)
   window.snapshot().load.requests = 99

@@ -8,7 +8,7 @@ export function collect (socket) {
   const agent = {
     datagrams: [],
     lines: [],
-    valuesOf: (name = 'fastify.queue.duration') => agent.lines.filter((line) => line.name === name).flatMap((line) => line.values),
+    valuesOf: (name = 'fastify.queue.duration') => agent.lines.flatMap((line) => line.name === name ? line.values : []),
     async until (condition) {
       while (!condition()) await once(events, 'datagram')
     },

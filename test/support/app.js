@@ -66,12 +66,13 @@ export async function startApp (t, options = {}, serverOptions = {}) {
   const logs = []
   const app = Fastify(serverOptions)
   t.teardown(() => app.close())
+  const address = options.dogstatsd?.path ? {} : { port: agent.port }
   await app.register(queueTimePlugin, {
     clock: () => NOW,
     flushIntervalMs: 3_600_000,
     logger: { warn: (fields, message) => logs.push({ ...fields, message }) },
     ...options,
-    dogstatsd: options.dogstatsd === false ? false : { ...(options.dogstatsd?.path ? {} : { port: agent.port }), ...options.dogstatsd }
+    dogstatsd: options.dogstatsd === false ? false : { ...address, ...options.dogstatsd }
   })
   app.all('/', async (request) => ({ queueTimeMs: request.queueTimeMs }))
 
@@ -104,5 +105,7 @@ export function recorder (name = 'recorder') {
 /** The counters' equations, for an app with nothing in flight. */
 export function assertBalanced (t, stats) {
   t.equal(stats.measured, stats.drained + stats.dropped + stats.queued, 'measured = drained + dropped + queued')
-  for (const [name, { sent, failed }] of Object.entries(stats.reporters)) t.equal(sent + failed, stats.drained, `${name}: sent + failed = drained`)
+  for (const [name, { sent, failed }] of Object.entries(stats.reporters)) {
+    t.equal(sent + failed, stats.drained, `${name}: sent + failed = drained`)
+  }
 }

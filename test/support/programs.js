@@ -6,7 +6,8 @@ import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 
-const locate = (program) => [...process.env.PATH.split(delimiter), '/usr/sbin'].map((folder) => join(folder, program)).find(existsSync)
+const FOLDERS = [...process.env.PATH.split(delimiter), '/usr/sbin']
+const locate = (program) => FOLDERS.map((folder) => join(folder, program)).find(existsSync)
 
 /** Test options that skip when a program is missing. In CI that is a failure. */
 export function needs (program) {
@@ -40,9 +41,11 @@ export async function poll (ask) {
   throw new Error(`still false after a minute: ${ask}`)
 }
 
-/** Runs a server in `folder` until the test ends. Resolves when it accepts connections on `port`, to a function that stops it sooner. */
+/** Runs a server in `folder` until the test ends. Resolves when it accepts connections on `port`. */
 export async function startServer (t, program, args, folder, port, env) {
-  const child = spawn(locate(program) ?? program, args, { cwd: folder, env: { PATH: process.env.PATH, HOME: folder, ...env }, stdio: ['ignore', 'ignore', 'pipe'] })
+  const fullEnv = { PATH: process.env.PATH, HOME: folder, ...env }
+  const stdio = ['ignore', 'ignore', 'pipe']
+  const child = spawn(locate(program) ?? program, args, { cwd: folder, env: fullEnv, stdio })
   let stderr = ''
   child.stderr.on('data', (text) => { stderr += text })
   const exited = once(child, 'exit')
@@ -56,7 +59,6 @@ export async function startServer (t, program, args, folder, port, env) {
     const socket = net.connect(port, '127.0.0.1')
     return once(socket, 'connect').then(() => socket.destroy(), () => false)
   })
-  return stop
 }
 
 /** For the benchmarks: hands `work` an object that takes teardowns as a test does, and runs them afterwards. */

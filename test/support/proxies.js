@@ -14,7 +14,7 @@ export const PROXIES = {
   caddy: { file: 'Caddyfile', args: () => ['run', '--adapter', 'caddyfile', '--config', 'Caddyfile'] },
   varnishd: {
     file: 'varnish.vcl',
-    args: (folder, port) => ['-F', '-T', 'none', '-a', `127.0.0.1:${port}`, '-n', folder, '-f', join(folder, 'varnish.vcl')]
+    args: (folder, port) => ['-F', '-Tnone', `-a127.0.0.1:${port}`, '-n', folder, '-f', join(folder, 'varnish.vcl')]
   }
 }
 

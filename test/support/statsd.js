@@ -1,6 +1,10 @@
-const LINE = /^([A-Za-z][\w.]{0,199})((?::(?:0|[1-9]\d*)(?:\.\d{0,5}[1-9])?)+)\|(d|h|ms|c|g)(?:\|#([^|]+))?(?:\|c:([^|]+))?(?:\|e:([^|]+))?(?:\|card:(\w+))?$/
+const NAME = /([A-Za-z][\w.]{0,199})/
+const VALUES = /((?::(?:0|[1-9]\d*)(?:\.\d{0,5}[1-9])?)+)/
+const TYPE_AND_TAGS = /\|(d|h|ms|c|g)(?:\|#([^|]+))?/
+const ORIGIN = /(?:\|c:([^|]+))?(?:\|e:([^|]+))?(?:\|card:(\w+))?/
+const LINE = new RegExp(`^${NAME.source}${VALUES.source}${TYPE_AND_TAGS.source}${ORIGIN.source}$`)
 
-/** The Agent's grammar, narrowed to what the plugin should write: no sign, exponent, padding or empty part. Throws on anything else. */
+/** The Agent's grammar, narrowed to what the plugin should write: no sign, exponent, padding or empty part. */
 export function parseDatagram (bytes) {
   if (bytes.length > 8192) throw new Error(`the Agent would cut a datagram of ${bytes.length} bytes`)
   return new TextDecoder('utf-8', { fatal: true }).decode(bytes).split('\n').map((text) => {

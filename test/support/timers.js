@@ -12,7 +12,8 @@ export function fakeTimers (t) {
     const { [set]: realSet, [clear]: realClear } = globalThis
     globalThis[set] = (callback, ms, ...args) => {
       if (!new Error().stack.split('\n')[2].includes('/dist/lib/')) return realSet(callback, ms, ...args)
-      const timer = { ms, at: now + ms, every: set === 'setInterval' && ms, fire: () => callback(...args), unref: () => timer }
+      const every = set === 'setInterval' && ms
+      const timer = { ms, at: now + ms, every, fire: () => callback(...args), unref: () => timer }
       pending.add(timer)
       return timer
     }

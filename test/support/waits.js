@@ -10,7 +10,10 @@ const LIGHT_RATE = 2
 /** Edits to the shipped configs. HAProxy would not otherwise share a connection between clients. */
 const KEEP_ALIVE = {
   nginx: (config, on) => on ? config : config.replace('keepalive 64;', ''),
-  haproxy: (config, on) => config.replace('mode http', `mode http\n  ${on ? 'http-reuse always' : 'option http-server-close'}`)
+  haproxy (config, on) {
+    const setting = on ? 'http-reuse always' : 'option http-server-close'
+    return config.replace('mode http', `mode http\n  ${setting}`)
+  }
 }
 
 /** The shipped limits would hold requests back in the proxy before the app's backlog is full. */
@@ -57,8 +60,10 @@ export async function waitsBehind (t, { program, keepAlive, host }, seconds) {
 }
 
 /** The errors, as shares, of the readings whose stamped wait is over 1 s. */
-export const errorsOf = (readings) =>
-  readings.filter(({ stampedMs }) => stampedMs > 1000).map(({ longestWaitMs, stampedMs }) => longestWaitMs / stampedMs - 1)
+export function errorsOf (readings) {
+  const long = readings.filter(({ stampedMs }) => stampedMs > 1000)
+  return long.map(({ longestWaitMs, stampedMs }) => longestWaitMs / stampedMs - 1)
+}
 
 export const nameOf = ({ program, keepAlive, host }) =>
   `${program}, ${keepAlive ? 'with' : 'no'} keep-alive, ${host === '::1' ? 'IPv6' : 'IPv4'}`

@@ -21,7 +21,8 @@ const app = await start('app.js', agent.port)
 const proxy = await start('proxy.js', app.port)
 
 const request = () => new Promise((resolve, reject) => {
-  http.get({ host: '127.0.0.1', port: proxy.port }, (response) => response.resume().on('end', resolve)).on('error', reject)
+  const onResponse = (response) => response.resume().on('end', resolve)
+  http.get({ host: '127.0.0.1', port: proxy.port }, onResponse).on('error', reject)
 })
 const columns = (...cells) => cells.map((cell) => String(cell).padStart(11)).join('')
 
@@ -42,7 +43,8 @@ for (const [second, rate] of REQUESTS_EACH_SECOND.entries()) {
     if (earlyMs > 0) await sleep(earlyMs)
   }
   const { count, p50, p95 } = await agent.ask('row')
-  console.log(columns(rate, count, p50.toFixed(1), p95.toFixed(1)), '', '█'.repeat(Math.min(34, Math.round(Math.sqrt(p95) * 0.8))))
+  const bar = '█'.repeat(Math.min(34, Math.round(Math.sqrt(p95) * 0.8)))
+  console.log(columns(rate, count, p50.toFixed(1), p95.toFixed(1)), '', bar)
 }
 
 await Promise.all(responses)

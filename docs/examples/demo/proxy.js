@@ -6,7 +6,8 @@ const agent = new http.Agent({ keepAlive: true, maxSockets: 4 })
 
 const server = http.createServer((request, response) => {
   const headers = { ...request.headers, 'x-request-start': `t=${(Date.now() / 1000).toFixed(3)}` }
-  http.get({ host: '127.0.0.1', port: process.argv[2], path: request.url, headers, agent }, (answer) => answer.pipe(response))
+  const toApp = { host: '127.0.0.1', port: process.argv[2], path: request.url, headers, agent }
+  http.get(toApp, (answer) => answer.pipe(response))
     .on('error', () => response.writeHead(502).end())
 })
 

@@ -32,7 +32,7 @@ function writeTriple (out: Buffer, at: number, n: number): void {
   out[at + 2] = TRIPLES[n * 3 + 2]!
 }
 
-/** Writes `:value` with no exponent or trailing zeros, and returns where it ends. Digits go straight to bytes: no string. */
+/** Writes `:value` straight to bytes, with no exponent or trailing zeros, and returns where it ends. */
 function writeValue (out: Buffer, at: number, scaled: number, decimals: number): number {
   const one = decimals === 6 ? 1e6 : decimals === 3 ? 1e3 : 1
   const fraction = (scaled % one) | 0

@@ -37,7 +37,8 @@ function unixObstacle (path: string): string | undefined {
 }
 
 function socketFromOptions ({ host, port }: Address, path: string): Endpoint {
-  if (!lacksBoth({ host, port })) throw invalidOption('dogstatsd.path', 'no host or port beside it', { path, host, port })
+  const hasUdpToo = !lacksBoth({ host, port })
+  if (hasUdpToo) throw invalidOption('dogstatsd.path', 'no host or port beside it', { path, host, port })
   const obstacle = unixObstacle(path)
   if (obstacle) throw new InvalidOptionError(`dogstatsd.path names a Unix socket, which ${obstacle}`)
   return { path }

@@ -44,7 +44,8 @@ function build (settings: DogStatsDSettings, byRoute: boolean, render: RenderSuf
   }
 
   const durationLine = (...tags: string[]): Line => line(settings.metric, TYPES[settings.type], time, tags)
-  const spareIn = ({ head, tail }: Line): number => settings.maxPacketBytes - head.length - MAX_VALUE_BYTES - tail.length
+  const besideValue = settings.maxPacketBytes - MAX_VALUE_BYTES
+  const spareIn = ({ head, tail }: Line): number => besideValue - head.length - tail.length
 
   /** A line with one tag whose value is not known at registration, and gets whatever room is left. */
   function lineWith (key: string, value: string, toLine: (tag: string) => Line): Line {
@@ -81,7 +82,9 @@ function build (settings: DogStatsDSettings, byRoute: boolean, render: RenderSuf
 }
 
 /** Builds the fixed parts of every line. Throws if the options alone leave no room for a value. */
-export function createLines (settings: DogStatsDSettings, byRoute: boolean, env: NodeJS.ProcessEnv, ignore: Ignore): Lines {
+export function createLines (
+  settings: DogStatsDSettings, byRoute: boolean, env: NodeJS.ProcessEnv, ignore: Ignore
+): Lines {
   const spareBytes = (render: RenderSuffix): number => build(settings, byRoute, render).spareBytes
   const lines = build(settings, byRoute, fitEnvironment(env, spareBytes, ignore))
   if (lines.spareBytes >= 0) return lines

@@ -4,7 +4,7 @@ import { aHost, aPath, aPort } from './address.js'
 import { resolveEndpoint, type Endpoint, type Ignore } from './endpoint.js'
 
 export interface DogStatsDOptions {
-  /** @default from `DD_DOGSTATSD_URL`, `DD_DOGSTATSD_HOST`, `DD_DOGSTATSD_HOSTNAME` or `DD_AGENT_HOST`, then 127.0.0.1 */
+  /** @default from `DD_DOGSTATSD_URL`, then `DD_DOGSTATSD_HOST`, then `DD_AGENT_HOST`, then 127.0.0.1 */
   readonly host?: string | undefined
   /** @default from `DD_DOGSTATSD_URL`, then `DD_DOGSTATSD_PORT`, then 8125 */
   readonly port?: number | string | undefined

@@ -1,6 +1,6 @@
 import { StatsD, type ClientOptions } from 'hot-shots'
 
-/** Sends a burst of at least one datagram, and gives for each the reason the kernel did not take it, if any. Never rejects. */
+/** Sends at least one datagram, and gives for each the reason the kernel did not take it, if any. Never rejects. */
 export type Send = (datagrams: readonly Buffer[]) => Promise<unknown[]>
 
 export interface Socket {
@@ -8,11 +8,13 @@ export interface Socket {
   readonly close: () => void
 }
 
+type Target = Pick<ClientOptions, 'protocol' | 'host' | 'port' | 'path' | 'udpSocketOptions'>
+
 /**
  * A hot-shots client's socket, used directly: its metric methods can neither keep to a byte budget nor say which
  * samples a failed datagram held. Throws if there is no socket to be had.
  */
-export function openSocket (target: Pick<ClientOptions, 'protocol' | 'host' | 'port' | 'path' | 'udpSocketOptions'>): Socket {
+export function openSocket (target: Target): Socket {
   let failure: Error | undefined
   let failBurst: ((err: Error) => void) | undefined
   const { socket } = new StatsD({

@@ -5,9 +5,11 @@ import type { Ignore } from './endpoint.js'
 export type RenderSuffix = (tags: readonly string[]) => string
 
 /** The variables whose values go into every line. */
-const IN_EVERY_LINE = ['DD_TAGS', 'DATADOG_TAGS', 'DD_ENV', 'DD_SERVICE', 'DD_VERSION', 'DD_ENTITY_ID', 'DD_EXTERNAL_ENV']
+const TAG_VARIABLES = ['DD_TAGS', 'DATADOG_TAGS', 'DD_ENV', 'DD_SERVICE', 'DD_VERSION']
+const IN_EVERY_LINE = [...TAG_VARIABLES, 'DD_ENTITY_ID', 'DD_EXTERNAL_ENV']
 const CARDINALITY_VARIABLES = ['DD_CARDINALITY', 'DATADOG_CARDINALITY']
 const CARDINALITIES = ['none', 'low', 'orchestrator', 'high']
+const NO_ROOM = 'leaves no room for a value in dogstatsd.maxPacketBytes'
 
 /** hot-shots does the rendering, with a client that has no socket. It reads only process.env, when it is made. */
 function createRenderer (env: NodeJS.ProcessEnv): RenderSuffix {
@@ -48,9 +50,9 @@ export function fitEnvironment (
     if (spareBytes(render) >= 0) return render
     const longest = longestFirst.find(isInUse)
     if (longest === undefined) break
-    ignore(longest, 'leaves no room for a value in dogstatsd.maxPacketBytes')
+    ignore(longest, NO_ROOM)
     delete env[longest]
   }
-  ignore('DD_ORIGIN_DETECTION_ENABLED', 'adds a container ID that leaves no room for a value in dogstatsd.maxPacketBytes')
+  ignore('DD_ORIGIN_DETECTION_ENABLED', `adds a container ID that ${NO_ROOM}`)
   return createRenderer({})
 }

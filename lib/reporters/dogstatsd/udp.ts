@@ -8,7 +8,7 @@ function udpOptions (address: string): SocketOptions {
   const family = isIP(address)
   return {
     type: family === 6 ? 'udp6' : 'udp4',
-    // hot-shots' own shortcut answers synchronously. After a failed bind, Node then keeps the datagram and sends it later.
+    // hot-shots' own shortcut answers synchronously. After a failed bind, Node would then send the datagram later.
     lookup: (ip, _options, callback) => process.nextTick(callback, null, ip, family)
   }
 }
@@ -30,7 +30,8 @@ export function createUdpSender (host: string, port: number, context: ReporterCo
       context.signal.throwIfAborted()
       if (current?.address !== address) {
         close()
-        current = { address, socket: openSocket({ protocol: 'udp', host: address, port, udpSocketOptions: udpOptions(address) }) }
+        const socket = openSocket({ protocol: 'udp', host: address, port, udpSocketOptions: udpOptions(address) })
+        current = { address, socket }
       }
       return await current.socket.send(datagrams)
     } catch (err) {

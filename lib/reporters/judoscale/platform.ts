@@ -19,8 +19,9 @@ function numbered (container: string, oneOff: RegExp, ordinal: RegExp): Platform
 const heroku = (dyno: string): Platform => numbered(dyno, /^(run|release)\./i, /^[a-z_]+\.(\d+)$/)
 const scalingo = (container: string): Platform => numbered(container, /^one-off-/, /^[a-z_]+-(\d+)$/)
 
-function renderInstance ({ RENDER_INSTANCE_ID: instance, RENDER_SERVICE_ID: service }: NodeJS.ProcessEnv): string | undefined {
-  const prefix = `${service}-`
+function renderInstance (env: NodeJS.ProcessEnv): string | undefined {
+  const instance = env.RENDER_INSTANCE_ID
+  const prefix = `${env.RENDER_SERVICE_ID}-`
   return instance?.startsWith(prefix) ? instance.slice(prefix.length) : instance
 }
 

@@ -29,7 +29,7 @@ function attempt (url: URL, body: Buffer, signal: AbortSignal): Promise<number |
   }).catch(() => 'unusable URL')
 }
 
-/** Tries three times, unless the report is refused outright. Gives the reason if it was not delivered; never rejects. */
+/** Tries three times, unless the report is refused. Gives the reason if it was not delivered; never rejects. */
 export async function post (url: URL, body: Buffer, signal: AbortSignal): Promise<Error | undefined> {
   for (let tries = 0; ; tries++) {
     const result = await attempt(url, body, signal)

@@ -5,7 +5,8 @@ const STANDARD_METHODS = 'CONNECT,DELETE,GET,HEAD,OPTIONS,PATCH,POST,PUT,QUERY,T
 
 /** Gives a route's attributes by the HTTP semantic conventions, which also name the variable that lists the methods. */
 export function createRouteAttributes (env: NodeJS.ProcessEnv): (route: Route) => Attributes {
-  const methods = (env.OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS || STANDARD_METHODS).split(',').map((name) => name.trim())
+  const list = env.OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS || STANDARD_METHODS
+  const methods = list.split(',').map((name) => name.trim())
   const known = new WeakMap<Route, Attributes>()
 
   function add (route: Route): Attributes {

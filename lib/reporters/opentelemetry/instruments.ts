@@ -41,7 +41,7 @@ export function createInstruments (meter: Meter, latest: () => Gauges): Instrume
     duration: meter.createHistogram(DURATION.name, { ...optionsOf(DURATION), advice }),
     dropped: meter.createCounter(DROPPED.name, optionsOf(DROPPED)),
     count (reading) {
-      for (const figure of figuresOf(reading)) counters.get(figure.metric)?.add(inUnit(figure), attributesOf(figure.queue))
+      for (const { metric, value } of figuresOf(reading)) counters.get(metric)?.add(value)
     },
     stop () {
       meter.removeBatchObservableCallback(observe, [...gauges.values()])

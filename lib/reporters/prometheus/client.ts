@@ -20,6 +20,6 @@ function installedClients (): Client[] {
 export function clientFor (registry: object): Client {
   const clients = installedClients()
   const client = clients.find(({ Registry }) => registry instanceof Registry) ?? clients.at(-1)
-  if (!client) throw new InvalidOptionError('prometheusReporter needs @prometheus-io/client or prom-client. Install one')
-  return client
+  if (client) return client
+  throw new InvalidOptionError('prometheusReporter needs @prometheus-io/client or prom-client. Install one')
 }

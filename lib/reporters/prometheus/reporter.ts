@@ -14,7 +14,9 @@ export interface PrometheusOptions {
   readonly buckets?: readonly number[] | undefined
 }
 
-const isRising = (bounds: number[]): boolean => bounds.every((bound, i) => i === 0 ? bound >= 0 : bound > bounds[i - 1]!)
+function isRising (bounds: number[]): boolean {
+  return bounds.every((bound, i) => i === 0 ? bound >= 0 : bound > bounds[i - 1]!)
+}
 
 const RULES: Rules<PrometheusOptions> = {
   registry: {

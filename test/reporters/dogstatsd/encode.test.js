@@ -10,13 +10,16 @@ import { parseDatagram } from '../../support/statsd.js'
 const linesFor = (options, byRoute = false) => createLines(resolveDogStatsDOptions(options, {}), byRoute, {}, () => {})
 
 t.test('the tests\' parser refuses what the Agent would refuse or misread', async (t) => {
-  for (const text of ['', 'a:1|d\n', 'a:|d', 'a:1:|d', 'a:1e-6|d', 'a:NaN|d', '1a:1|d', 'a:1|x', 'a:1|d|#', 'a:1|d|#a,,b', 'a:1|d|#a|b']) {
+  const badValues = ['a:|d', 'a:1:|d', 'a:1e-6|d', 'a:NaN|d']
+  const badTags = ['a:1|d|#', 'a:1|d|#a,,b', 'a:1|d|#a|b']
+  for (const text of ['', 'a:1|d\n', '1a:1|d', 'a:1|x', ...badValues, ...badTags]) {
     t.throws(() => parseDatagram(Buffer.from(text)), JSON.stringify(text))
   }
 })
 
 t.test('any count of µs is written as its exact decimal', async (t) => {
-  const micros = fc.oneof(fc.nat(2e6), fc.integer({ min: 0, max: 2 ** 50 }), fc.nat(15).chain((power) => fc.constantFrom(10 ** power - 1, 10 ** power)))
+  const nearPowerOfTen = fc.nat(15).chain((power) => fc.constantFrom(10 ** power - 1, 10 ** power))
+  const micros = fc.oneof(fc.nat(2e6), fc.integer({ min: 0, max: 2 ** 50 }), nearPowerOfTen)
   for (const [unit, decimals] of [['s', 6], ['ms', 3]]) {
     const line = linesFor({ unit, metric: 'q' }).duration()
     t.doesNotThrow(() => fc.assert(fc.property(micros, (us) => {
@@ -28,10 +31,12 @@ t.test('any count of µs is written as its exact decimal', async (t) => {
 })
 
 t.test('any values, tags and routes give whole lines within budget, each sample once', async (t) => {
-  const text = (maxLength) => fc.string({ unit: fc.constantFrom(...'ab/:|,#@\n\r é😀\ud800'), minLength: 1, maxLength, size: 'max' })
+  const unit = fc.constantFrom(...'ab/:|,#@\n\r é😀\ud800')
+  const text = (maxLength) => fc.string({ unit, minLength: 1, maxLength, size: 'max' })
   const micros = fc.oneof(fc.nat(50_000), fc.integer({ min: 0, max: 2 ** 50 }))
   const route = fc.record({ route: text(260), method: fc.constantFrom('GET', 'UNSUBSCRIBE') })
-  const groups = fc.array(fc.tuple(route, fc.array(micros, { minLength: 1, maxLength: 120, size: 'max' })), { minLength: 1, maxLength: 5 })
+  const values = fc.array(micros, { minLength: 1, maxLength: 120, size: 'max' })
+  const groups = fc.array(fc.tuple(route, values), { minLength: 1, maxLength: 5 })
   const options = fc.record({
     tags: fc.array(text(40).map((tag) => `k${tag}`), { maxLength: 4 }),
     pack: fc.boolean(),
@@ -49,7 +54,8 @@ t.test('any values, tags and routes give whole lines within budget, each sample 
       return
     }
     seen.accepted++
-    const series = groups.map(([route, micros]) => [lines.duration(byRoute ? route : undefined), micros.map((us) => us / 1000)])
+    const lineOf = (route) => lines.duration(byRoute ? route : undefined)
+    const series = groups.map(([route, micros]) => [lineOf(route), micros.map((us) => us / 1000)])
     const received = [...encode(series, options.pack, options.maxPacketBytes)].flatMap(({ bytes, count }) => {
       assert.ok(bytes.length <= options.maxPacketBytes)
       const parsed = parseDatagram(bytes)
@@ -58,7 +64,8 @@ t.test('any values, tags and routes give whole lines within budget, each sample 
     })
     assert.deepEqual(received.flatMap(({ values }) => values), series.flatMap(([, values]) => values))
     for (const { name, values, tags, container, external, cardinality } of received) {
-      assert.deepEqual([name, container, external, cardinality], ['fastify.queue.duration', undefined, undefined, undefined])
+      assert.equal(name, 'fastify.queue.duration')
+      assert.deepEqual([container, external, cardinality], [undefined, undefined, undefined])
       assert.equal(tags.length, options.tags.length + (byRoute ? 2 : 0))
       assert.ok(options.pack || values.length === 1)
     }
@@ -78,7 +85,8 @@ t.test('a datagram is filled to its last byte and no further', async (t) => {
 
 t.test('two long routes with a common start stay two series', async (t) => {
   const lines = linesFor({}, true)
-  const [one, two] = ['1', '2'].map((end) => String(lines.duration({ route: '/a'.repeat(150) + end, method: 'GET' }).tail))
+  const tailOf = (end) => String(lines.duration({ route: '/a'.repeat(150) + end, method: 'GET' }).tail)
+  const [one, two] = ['1', '2'].map(tailOf)
   t.not(one, two)
   t.match(one, /^\|d\|#route:[/a]{187}_[0-9a-f]{6},method:GET$/)
 })

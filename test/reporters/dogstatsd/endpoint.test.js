@@ -8,6 +8,8 @@ const DEFAULT = 'udp://127.0.0.1:8125'
 const HOST_AND_PORT = { DD_AGENT_HOST: 'env-host', DD_DOGSTATSD_PORT: '2222' }
 const ALL = { DD_DOGSTATSD_URL: 'udp://url-host:1111', ...HOST_AND_PORT }
 const SOCKET = 'unix:///run/dsd.socket'
+const EMPTY = { DD_DOGSTATSD_URL: '', DD_AGENT_HOST: ' ', DD_DOGSTATSD_PORT: '', DD_DOGSTATSD_SOCKET: '' }
+const JUNK = { DD_DOGSTATSD_URL: '?', DD_DOGSTATSD_PORT: '?' }
 
 function resolve (options, env) {
   const ignored = []
@@ -17,7 +19,7 @@ function resolve (options, env) {
 
 for (const [name, env, address, options = {}] of [
   ['the default', {}, DEFAULT],
-  ['empty variables', { DD_DOGSTATSD_URL: '', DD_AGENT_HOST: ' ', DD_DOGSTATSD_PORT: '', DD_DOGSTATSD_SOCKET: '' }, DEFAULT],
+  ['empty variables', EMPTY, DEFAULT],
   ['host and port variables', HOST_AND_PORT, 'udp://env-host:2222'],
   ['a URL over those', ALL, 'udp://url-host:1111'],
   ['a URL with no port', { DD_DOGSTATSD_URL: 'udp://url-host' }, 'udp://url-host:8125'],
@@ -37,7 +39,7 @@ for (const [name, env, address, options = {}] of [
   ['a URL over a socket variable', { ...ALL, DD_DOGSTATSD_SOCKET: '/run/dsd.socket' }, 'udp://url-host:1111'],
   ['a port option over a unix URL', { DD_DOGSTATSD_URL: SOCKET }, 'udp://127.0.0.1:3333', { port: 3333 }],
   ['a path option over everything', ALL, 'unix:///own.socket', { path: '/own.socket' }],
-  ['options over junk', { DD_DOGSTATSD_URL: '?', DD_DOGSTATSD_PORT: '?' }, 'udp://own:3333', { host: 'own', port: 3333 }]
+  ['options over junk', JUNK, 'udp://own:3333', { host: 'own', port: 3333 }]
 ]) {
   const isSocket = address.startsWith('unix:')
   t.test(`the address from ${name}`, isSocket ? needsAddon : {}, async (t) => {
@@ -63,5 +65,6 @@ for (const [variable, values] of Object.entries(UNUSABLE)) {
 }
 
 t.test('a path beside a host is refused', async (t) => {
-  t.throws(() => resolve({ path: '/own.socket', host: 'own' }, {}), { message: /dogstatsd\.path takes no host or port/ })
+  const options = { path: '/own.socket', host: 'own' }
+  t.throws(() => resolve(options, {}), { message: /dogstatsd\.path takes no host or port/ })
 })

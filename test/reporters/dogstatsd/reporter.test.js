@@ -3,13 +3,14 @@ import { startAgent } from '../../support/agent.js'
 import { range, setEnv, startApp } from '../../support/app.js'
 
 const WAITS = [250, 0.001, 0, 90000]
+const AWKWARD_TAGS = { tags: 'x', cardinality: 2, on: true, unset: undefined }
 
 for (const [dogstatsd, expected] of [
   [{}, 'fastify.queue.duration:0.25:0.000001:0:90|d'],
   [{ unit: 'ms', type: 'histogram' }, 'fastify.queue.duration:250:0.001:0:90000|h'],
   [{ type: 'timing', unit: 's' }, 'fastify.queue.duration:250:0.001:0:90000|ms'],
   [{ metric: 'rack_queue.duration', tags: ['a:b', 'bare'] }, 'rack_queue.duration:0.25:0.000001:0:90|d|#a:b,bare'],
-  [{ metric: 'q', tags: { tags: 'x', cardinality: 2, on: true, unset: undefined } }, 'q:0.25:0.000001:0:90|d|#tags:x,cardinality:2,on:true'],
+  [{ metric: 'q', tags: AWKWARD_TAGS }, 'q:0.25:0.000001:0:90|d|#tags:x,cardinality:2,on:true'],
   [{ metric: 'q', tags: { 'a|c': 'x,y:1\nz:1|c|#@\r' } }, 'q:0.25:0.000001:0:90|d|#a_c:x_y:1_z:1_c____'],
   [{ metric: 'q', pack: false, tags: ['a:b'] }, 'q:0.25|d|#a:b\nq:0.000001|d|#a:b\nq:0|d|#a:b\nq:90|d|#a:b']
 ]) {
@@ -22,13 +23,13 @@ for (const [dogstatsd, expected] of [
 }
 
 t.test('DD_* variables add tags and origin fields, and an option replaces a tag with its key', async (t) => {
-  setEnv(t, {
-    DD_ENV: 'prod', DD_SERVICE: 'sh|op', DD_VERSION: '1.2', DD_TAGS: 'team:web,zone:a', DD_EXTERNAL_ENV: 'it-false', DD_CARDINALITY: 'low', DD_ORIGIN_DETECTION_ENABLED: 'false'
-  })
+  setEnv(t, { DD_ENV: 'prod', DD_SERVICE: 'sh|op', DD_VERSION: '1.2', DD_TAGS: 'team:web,zone:a' })
+  setEnv(t, { DD_EXTERNAL_ENV: 'it-false', DD_CARDINALITY: 'low', DD_ORIGIN_DETECTION_ENABLED: 'false' })
   const { send, flush, agent } = await startApp(t, { dogstatsd: { tags: { env: 'canary' } } })
   await send(5)
   await flush()
-  t.same(await agent.received(1), ['fastify.queue.duration:0.005|d|#team:web,zone:a,service:sh_op,version:1.2,env:canary|e:it-false|card:low'])
+  const tags = 'team:web,zone:a,service:sh_op,version:1.2,env:canary'
+  t.same(await agent.received(1), [`fastify.queue.duration:0.005|d|#${tags}|e:it-false|card:low`])
 })
 
 t.test('DD_DOGSTATSD_URL chooses the agent', async (t) => {
@@ -43,7 +44,8 @@ t.test('DD_DOGSTATSD_URL chooses the agent', async (t) => {
 for (const pack of [true, false]) {
   t.test(`a full queue arrives whole, in order and within budget, with pack: ${pack}`, async (t) => {
     const waits = range(16384).map((i) => (i * 7919 % 99991) / 1000)
-    const { burst, flush, agent, stats } = await startApp(t, { dogstatsd: { pack, unit: 's', tags: ['env:prod', 'service:shop', 'version:1.4.2'] } })
+    const tags = ['env:prod', 'service:shop', 'version:1.4.2']
+    const { burst, flush, agent, stats } = await startApp(t, { dogstatsd: { pack, unit: 's', tags } })
     await burst(waits)
     await flush()
     t.equal((await agent.samples(16384)).map((s) => Math.round(s * 1e6) / 1000).join(), waits.join())

@@ -2,7 +2,7 @@ import dns from 'node:dns'
 import { isIP } from 'node:net'
 import t from 'tap'
 import { startAgent } from '../../support/agent.js'
-import { assertBalanced, range, replace, startApp } from '../../support/app.js'
+import { LINUX, assertBalanced, range, replace, startApp } from '../../support/app.js'
 import { fakeTimers } from '../../support/timers.js'
 
 const HOST = 'agent.invalid'
@@ -10,7 +10,8 @@ const HOST = 'agent.invalid'
 /** An app whose agent has a name. Look-ups of it wait in `lookups` until the test answers them. */
 async function startNamed (t, options) {
   const lookups = []
-  const realLookup = replace(t, dns, 'lookup', (host, ...args) => isIP(host) ? realLookup(host, ...args) : lookups.push(args.at(-1)))
+  const lookUp = (host, ...args) => isIP(host) ? realLookup(host, ...args) : lookups.push(args.at(-1))
+  const realLookup = replace(t, dns, 'lookup', lookUp)
   return {
     timers: fakeTimers(t),
     ...await startApp(t, { ...options, dogstatsd: { host: HOST } }),
@@ -55,7 +56,7 @@ t.test('the address is refreshed every 30 s, one look-up at a time, and kept thr
   t.same(stats().reporters.dogstatsd, { sent: 2, failed: 0 })
 })
 
-t.test('samples follow the name to a new address', { skip: process.platform !== 'linux' && 'needs 127.0.0.2' }, async (t) => {
+t.test('samples follow the name to a new address', LINUX, async (t) => {
   const { send, flush, agent, answer, timers } = await startNamed(t)
   const moved = await startAgent(t, { host: '127.0.0.2', port: agent.port })
   for (const [i, addresses] of [['127.0.0.1'], ['127.0.0.2', '127.0.0.1'], ['127.0.0.2']].entries()) {

@@ -22,7 +22,12 @@ t.test('delivery resumes when the agent is absent at start, and again after it r
 
 const noBuffers = () => Object.assign(new Error('send ENOBUFS'), { code: 'ENOBUFS' })
 
-for (const [name, fail] of Object.entries({ 'calls back with an error': (callback) => callback(noBuffers()), throws: () => { throw noBuffers() } })) {
+const FAILURES = {
+  'calls back with an error': (callback) => callback(noBuffers()),
+  throws: () => { throw noBuffers() }
+}
+
+for (const [name, fail] of Object.entries(FAILURES)) {
   t.test(`a send that ${name} is counted, warned of once, and told on the wire after it recovers`, async (t) => {
     let failing = true
     const realSend = replace(t, dgram.Socket.prototype, 'send', function (...args) {
@@ -54,14 +59,16 @@ t.test('one failed datagram costs only the samples in it', async (t) => {
 
 t.test('running out of file descriptors is counted, and what failed is not sent later', async (t) => {
   const agent = await startAgent(t)
-  const { stdout } = await run('sh', ['-c', 'ulimit -n 256 && exec "$@"', 'sh', process.execPath, projectPath('test/fixtures/no-descriptors.js'), agent.port])
+  const command = [process.execPath, projectPath('test/fixtures/no-descriptors.js'), agent.port]
+  const { stdout } = await run('sh', ['-c', 'ulimit -n 256 && exec "$@"', 'sh', ...command])
   t.same(JSON.parse(stdout), { errors: ['EMFILE'], dogstatsd: { sent: 1, failed: 600 } })
   t.same(await agent.received(2), ['fastify.queue.duration:0.002|d', 'fastify.queue.dropped:600|c|#reason:send_failed'])
 })
 
 for (const host of ['::1', '[::1]', 'localhost']) {
   t.test(`an agent at ${host} gets its samples`, async (t) => {
-    const agent = await startAgent(t, { host: host === 'localhost' ? '127.0.0.1' : '::1' }).catch((err) => { if (process.env.CI) throw err })
+    const address = host === 'localhost' ? '127.0.0.1' : '::1'
+    const agent = await startAgent(t, { host: address }).catch((err) => { if (process.env.CI) throw err })
     if (!agent) return t.pass('IPv6', { skip: 'this machine has no IPv6 loopback' })
     const { send, flush } = await startApp(t, { dogstatsd: { host, port: agent.port } })
     await send(5).then(flush)

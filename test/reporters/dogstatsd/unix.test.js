@@ -31,7 +31,8 @@ t.test('delivery resumes when the receiver is absent at start, and again after i
     rmSync(path, { force: true })
     const receiver = startReceiver(t, path)
     await send(round).then(flush)
-    t.same(await receiver.received(2), [`fastify.queue.duration:0.00${round}|d`, 'fastify.queue.dropped:1|c|#reason:send_failed'])
+    const loss = 'fastify.queue.dropped:1|c|#reason:send_failed'
+    t.same(await receiver.received(2), [`fastify.queue.duration:0.00${round}|d`, loss])
     receiver.stop()
   }
   t.same(stats().reporters.dogstatsd, { sent: 2, failed: 2 })
@@ -80,6 +81,7 @@ t.test('with the addon missing, registration says what to install', async (t) =>
 })
 
 t.test('a worker thread is refused', async (t) => {
-  const worker = new Worker(projectPath('test/fixtures/serve.js'), { argv: [JSON.stringify({ plugin: { dogstatsd: { path: socketPath(t) } } })], execArgv: [], env: plainEnv() })
+  const argv = [JSON.stringify({ plugin: { dogstatsd: { path: socketPath(t) } } })]
+  const worker = new Worker(projectPath('test/fixtures/serve.js'), { argv, execArgv: [], env: plainEnv() })
   t.match(await once(worker, 'error'), [{ message: /cannot be used in a worker thread/ }])
 })
