@@ -8,13 +8,14 @@ import { createWorker } from './lib/delivery/worker.js'
 import { AlreadyRegisteredError } from './lib/errors.js'
 import { createHook } from './lib/measure/hook.js'
 import { createCounts } from './lib/measure/measure.js'
-import { resolveOptions, type QueueTimeOptions } from './lib/options.js'
-import { dogstatsdReporter } from './lib/reporters/dogstatsd/reporter.js'
+import { resolveOptions, type Options } from './lib/options.js'
+import type { Reporter } from './lib/reporter.js'
+import type { DogStatsDOptions } from './lib/reporters/dogstatsd/options.js'
 import { createWarnings, defaultLogger } from './lib/warnings.js'
 
 export type { QueueTimeStats } from './lib/decorators.js'
-export type { QueueTimeOptions } from './lib/options.js'
 export type { Batch, Gauges, Reporter, ReporterContext } from './lib/reporter.js'
+export interface QueueTimeOptions extends Options<DogStatsDOptions> {}
 
 const REGISTERED = Symbol.for('fastify-queue-time.registered')
 
@@ -30,7 +31,11 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   const settings = resolveOptions(options)
   const { warn, close: closeWarnings } = createWarnings(settings.logger ?? defaultLogger(app.log))
   const pacer = createPacer()
-  const dogstatsd = settings.dogstatsd && dogstatsdReporter(settings.dogstatsd, settings.byRoute, pacer.pause, warn)
+  let dogstatsd: Reporter | undefined
+  if (settings.dogstatsd) {
+    const { dogstatsdReporter } = await import('./lib/reporters/dogstatsd/reporter.js')
+    dogstatsd = dogstatsdReporter(settings.dogstatsd, settings.byRoute, pacer.pause, warn)
+  }
   claim(app)
 
   // One outlet for each reporter. DogStatsD takes whole slices: a datagram per small batch would overrun its receiver.

@@ -9,8 +9,8 @@ import { wrkArgs } from './support/wrk.js'
 
 const ROUNDS = 9
 const WARM_UP_REQUESTS = 200_000
-const SHIFTS = 30
-const SHIFT_MS = 100
+const SHIFTS = 150
+const SHIFT_MS = 20
 
 const BARE = 'bare Fastify'
 const PLUGIN = 'fastify-queue-time'
@@ -71,11 +71,11 @@ async function startContender (t, input) {
 }
 
 /** The machine's speed drifts by more than the costs measured here, so the servers take turns in short shifts. */
-async function runRound (t, cases, round) {
+async function runRound (t, cases, round, rounds) {
   const contenders = []
   for (const [name, input] of Object.entries(cases)) {
     const total = Object.keys(cases).length
-    progress(round * total + contenders.length, ROUNDS * total, name)
+    progress(round * total + contenders.length, rounds * total, name)
     contenders.push({ name, ...await startContender(t, input) })
   }
   for (let shift = 0; shift < SHIFTS; shift++) {
@@ -89,7 +89,9 @@ async function runRound (t, cases, round) {
 /** Prints the table, and gives each case's median share over bare Fastify. */
 export async function compare (cases, rounds = ROUNDS) {
   const results = []
-  while (results.length < rounds) results.push(await withTeardown((t) => runRound(t, cases, results.length)))
+  for (let round = 0; round < rounds; round++) {
+    results.push(await withTeardown((t) => runRound(t, cases, round, rounds)))
+  }
 
   const overBare = (name) => results.map((costs) => costs[name] / costs[BARE] - 1)
   const rows = Object.keys(cases).map((name) => {

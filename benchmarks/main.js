@@ -1,7 +1,9 @@
 // npm run bench [-- part ...]. Exits with 1 if a target is missed.
 import os from 'node:os'
 
-const PARTS = ['overload', 'cost', 'turns', 'http', 'sweep', 'accuracy', 'soak', 'scaling', 'closed-loop']
+const PARTS = [
+  'http', 'start-up', 'cost', 'gauges', 'overload', 'turns', 'sweep', 'accuracy', 'soak', 'scaling', 'closed-loop'
+]
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : PARTS
 
 if (!chosen.every((part) => PARTS.includes(part))) {
@@ -9,5 +11,10 @@ if (!chosen.every((part) => PARTS.includes(part))) {
   process.exit(2)
 }
 
-console.log(`Node ${process.version}, ${os.type()} ${os.arch()}, ${os.availableParallelism()} cores of ${os.cpus()[0].model}`)
-for (const part of chosen) await (await import(`./${part}.js`)).default()
+const machine = `${os.type()} ${os.arch()}, ${os.availableParallelism()} cores of ${os.cpus()[0].model}`
+console.log(`Node ${process.version}, ${machine}`)
+for (const part of chosen) {
+  console.error(`Running ${part}`)
+  const { default: runPart } = await import(`./${part}.js`)
+  await runPart()
+}

@@ -1,7 +1,7 @@
 import { EXTRAS } from '../test/support/extras.js'
 import { overload, run } from '../test/support/process.js'
 import { interleave } from './support/harness.js'
-import { format, median, percentile, sum, table, target } from './support/report.js'
+import { format, percentile, sum, table, target, timingTable } from './support/report.js'
 import { wrkArgs } from './support/wrk.js'
 
 const ROUNDS = 2
@@ -51,10 +51,7 @@ async function holds () {
     [`${format(connections)} connections`, { connections, seconds: 30, timeHolds: true }]))
   const results = await interleave(1, cases, underWrk)
   const timings = Object.entries(results).map(([name, [{ holdsMs }]]) => [name, holdsMs])
-  const rows = timings.map(([name, ms]) =>
-    [name, format(ms.length), format(median(ms), 2), format(percentile(ms, 0.99), 2), format(percentile(ms, 1), 2)])
-  const header = ['Load', 'Holds', 'Median ms', 'p99 ms', 'Longest ms']
-  table('How long the worker holds the thread under wrk, at default options', header, rows)
+  timingTable('How long the worker holds the thread under wrk, at default options', 'Load', timings)
   target('p99 under 1 ms', timings.every(([, ms]) => percentile(ms, 0.99) < 1))
 }
 

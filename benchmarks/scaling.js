@@ -15,7 +15,7 @@ function drawStep () {
   const scenario = SCENARIOS.find(({ name }) => name === 'step to 5x')
   const runs = [[CPU, CPU.name, '#8c5a00'], [HEADLINE, HEADLINE.name, '#0b7a55']]
     .map(([policy, label, color]) => ({ label, color, timeline: simulate(scenario, policy, SEEDS[0]) }))
-  const linesOf = (key) => runs.map(({ label, color, timeline }) => ({ label, color, values: timeline.map((at) => at[key]) }))
+  const linesOf = (key) => runs.map(({ timeline, ...line }) => ({ ...line, values: timeline.map((at) => at[key]) }))
   const svg = lineChart('A simulated step to five times the load', [
     { title: 'Requests a second', lines: [{ color: '#57606a', values: linesOf('requests')[0].values }] },
     { title: 'Pods, starting or ready', lines: linesOf('pods') },

@@ -1,5 +1,5 @@
 import { lossless } from './support/harness.js'
-import { format, table, target } from './support/report.js'
+import { format, progress, table, target } from './support/report.js'
 
 const SCENARIOS = {
   healthy: 'agent healthy',
@@ -8,15 +8,21 @@ const SCENARIOS = {
   distinctUrls: '`byRoute`, every URL distinct, odd methods'
 }
 
-const addsUp = ({ measured, drained, dropped, reporters }, samples) =>
-  measured === samples && measured === drained + dropped && Object.values(reporters).every(({ sent, failed }) => sent + failed === drained)
+const execArgv = ['--expose-gc', '--max-old-space-size=64']
+const SIZES = [1e6, 1e7]
+
+function addsUp ({ measured, drained, dropped, reporters }, samples) {
+  const reportersAddUp = Object.values(reporters).every(({ sent, failed }) => sent + failed === drained)
+  return measured === samples && measured === drained + dropped && reportersAddUp
+}
 
 export default async function soak () {
   const rows = []
   for (const [scenario, name] of Object.entries(SCENARIOS)) {
     const runs = []
-    for (const samples of [1e6, 1e7]) {
-      const result = await lossless('soak.js', { scenario, samples }, { execArgv: ['--expose-gc', '--max-old-space-size=64'] })
+    for (const samples of SIZES) {
+      progress(rows.length * SIZES.length + runs.length, Object.keys(SCENARIOS).length * SIZES.length, name)
+      const result = await lossless('soak.js', { scenario, samples }, { execArgv })
       target(`${name}: the counters add up to ${format(samples)}`, addsUp(result.stats, samples))
       runs.push(result)
     }
@@ -25,5 +31,6 @@ export default async function soak () {
     if (scenario === 'distinctUrls') target(`${name}: three series`, runs.every(({ series }) => series === 3))
     rows.push([name, format(small, 2), format(large, 2), format(runs[1].received)])
   }
-  table('Heap and buffers after collection, under a 64 MB heap cap', ['Scenario', 'MB after 1 million', 'MB after 10 million', 'Of those, received'], rows)
+  const header = ['Scenario', 'MB after 1 million', 'MB after 10 million', 'Of those, received']
+  table('Heap and buffers after collection, under a 64 MB heap cap', header, rows)
 }

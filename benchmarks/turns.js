@@ -1,5 +1,5 @@
 import { interleave, lossless } from './support/harness.js'
-import { format, median, percentile, table, target } from './support/report.js'
+import { percentile, target, timingTable } from './support/report.js'
 
 const drain = (pack, queued, drains) => ({ contender: 'plugin', options: { dogstatsd: { pack } }, queued, drains })
 
@@ -13,7 +13,6 @@ const CASES = {
 export default async function turns () {
   const results = await interleave(3, CASES, (input) => lossless('turns.js', input))
   const timings = Object.entries(results).map(([name, runs]) => [name, runs.flatMap(({ turnsMs }) => turnsMs)])
-  table('Length of a worker turn', ['Draining', 'Turns', 'Median ms', 'p99 ms', 'Longest ms'], timings.map(([name, ms]) =>
-    [name, format(ms.length), ...[median(ms), percentile(ms, 0.99), percentile(ms, 1)].map((value) => format(value, 2))]))
+  timingTable('Length of a worker turn', 'Draining', timings)
   target('p99 under 1 ms in every case', timings.every(([, ms]) => percentile(ms, 0.99) < 1))
 }

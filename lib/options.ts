@@ -1,5 +1,4 @@
 import type { JobQueues } from './gauges/jobs.js'
-import type { DogStatsDOptions } from './reporters/dogstatsd/options.js'
 import type { Reporter } from './reporter.js'
 import type { ListItem } from './measure/stamp.js'
 import {
@@ -8,8 +7,9 @@ import {
 } from './validate.js'
 import type { Logger } from './warnings.js'
 
-export interface QueueTimeOptions {
-  /** Most samples per batch. A full batch wakes the worker. @default 1024, or `queueCapacity` if smaller */
+/** `DogStatsD` stands for the default reporter's own options, which it checks itself. */
+export interface Options<DogStatsD = object> {
+  /** Most samples in one call to a reporter. A full batch wakes the worker. @default 1024, or the capacity */
   readonly batchSize?: number | undefined
   /** Samples held, at most 2^24. When full, the oldest is dropped and counted. @default 16384 */
   readonly queueCapacity?: number | undefined
@@ -46,15 +46,15 @@ export interface QueueTimeOptions {
   /** Further destinations. @default [] */
   readonly reporters?: readonly Reporter[] | undefined
   /** The default destination, or `false` for none. @default {} */
-  readonly dogstatsd?: DogStatsDOptions | false | undefined
+  readonly dogstatsd?: DogStatsD | false | undefined
 }
 
 type WithoutDefault = 'listItem' | 'parse' | 'clock' | 'bodyWaitHeader' | 'jobQueues' | 'logger'
 
 /** The options, checked and with defaults filled in. */
-export type Settings = Pick<QueueTimeOptions, WithoutDefault> & {
-  readonly [Key in Exclude<keyof QueueTimeOptions, WithoutDefault>]: NonNullable<QueueTimeOptions[Key]>
-}
+export type Settings<DogStatsD> = Pick<Options, WithoutDefault> & {
+  readonly [Key in Exclude<keyof Options, WithoutDefault | 'dogstatsd'>]: NonNullable<Options[Key]>
+} & { readonly dogstatsd: Partial<DogStatsD> | false }
 
 const MAX_CAPACITY = 2 ** 24
 
@@ -74,7 +74,7 @@ const isHeaderList = (value: unknown): boolean => isListOf(value, aHeaderName.ac
 const isByteLimit = (value: unknown): boolean => value === Infinity || integerFrom(0, Infinity).accepts(value)
 const isLogger = (value: unknown): boolean => aFunction.accepts((value as Logger | null)?.warn)
 
-const RULES: Rules<QueueTimeOptions> = {
+const RULES: Rules<Options> = {
   batchSize: integerFrom(1, MAX_CAPACITY),
   queueCapacity: integerFrom(1, MAX_CAPACITY),
   flushIntervalMs: delayFrom(1),
@@ -103,8 +103,8 @@ const RULES: Rules<QueueTimeOptions> = {
 /** Fastify passes its own registration options along with ours, and so does fastify-cli through @fastify/autoload. */
 const FASTIFY_KEYS = ['prefix', 'logLevel', 'logSerializers', 'skipOverride']
 
-export function resolveOptions (given: QueueTimeOptions): Settings {
-  const options: QueueTimeOptions = isRecord(given)
+export function resolveOptions<DogStatsD> (given: Options<DogStatsD>): Settings<DogStatsD> {
+  const options: Options<DogStatsD> = isRecord(given)
     ? Object.fromEntries(Object.entries(given).filter(([key]) => !FASTIFY_KEYS.includes(key)))
     : given
   checkOptions(options, RULES)

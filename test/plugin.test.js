@@ -108,7 +108,7 @@ for (const [name, places] of Object.entries({
 
 t.test('a healthy default run loads nothing that it does not use', async (t) => {
   const { stdout } = await runFixture('imports.js', { dogstatsd: { port: (await startAgent(t)).port } })
-  t.match(stdout, 'dist/lib/delivery/worker.js')
+  t.match(stdout, 'dist/plugin.js')
   const packages = ['prom-client', '@prometheus-io', '@opentelemetry', 'pino/', 'fastest-levenshtein']
   const unused = [
     ...packages.map((name) => `node_modules/${name}`),
@@ -116,4 +116,10 @@ t.test('a healthy default run loads nothing that it does not use', async (t) => 
     'lib/gauges/'
   ]
   t.same(unused.filter((path) => stdout.includes(path)), [])
+})
+
+t.test('with dogstatsd: false, hot-shots is not loaded', async (t) => {
+  const { stdout } = await runFixture('imports.js', { dogstatsd: false })
+  t.match(stdout, 'node_modules/p-queue')
+  t.notMatch(stdout, 'node_modules/hot-shots')
 })

@@ -32,4 +32,5 @@ const { measured = 0, dropped = 0 } = app.queueTime?.stats() ?? {}
 global.gc()
 await sleep(20)
 global.gc()
-process.send({ cpuMsPerSecond, offeredMsSum, measured, dropped, expected: measured - dropped, bufferBytes: process.memoryUsage().arrayBuffers })
+const { arrayBuffers: bufferBytes } = process.memoryUsage()
+process.send({ cpuMsPerSecond, offeredMsSum, measured, dropped, expected: measured - dropped, bufferBytes })

@@ -44,7 +44,8 @@ export function createHpa ({ minimum, maximum, behavior = {} }, initialReplicas)
   const changes = []
 
   function stabilize (now, replicas, wish) {
-    const recent = (rules) => wishes.filter(({ at }) => at > now - rules.stabilizationWindowSeconds).map((old) => old.wish)
+    const since = (start) => wishes.filter(({ at }) => at > start).map((old) => old.wish)
+    const recent = (rules) => since(now - rules.stabilizationWindowSeconds)
     const atLeast = Math.min(wish, ...recent(up))
     const atMost = Math.max(wish, ...recent(down))
     wishes.push({ at: now, wish })

@@ -2,7 +2,8 @@ const STEP_AT = 300
 const STEP_SECONDS = 600
 
 /** Ten pods at 60%, for half an hour. `load(second)` multiplies the requests that this takes. */
-const BASE = { pods: 10, handlerSeconds: 0.01, startSeconds: 30, seconds: 1800, slowSeconds: 1, skewSeconds: 0, load: () => 1 }
+const FLEET = { pods: 10, handlerSeconds: 0.01, startSeconds: 30, skewSeconds: 0 }
+const BASE = { ...FLEET, seconds: 1800, slowSeconds: 1, load: () => 1 }
 
 const step = (times) => (second) => second >= STEP_AT && second < STEP_AT + STEP_SECONDS ? times : 1
 const ramp = (second) => 1 + 2 * Math.max(0, 1 - Math.abs(second - 900) / 600)

@@ -14,7 +14,7 @@ const STAMP_FORMS = [
   (ms) => `t=${Math.floor(ms * 1000)}`
 ]
 
-/** Sends real requests to a real app and holds them open, so that a contender's hooks can be run on them again and again. */
+/** Sends real requests to a real app and holds them open, so that a contender's hooks can run on them many times. */
 export async function createDriver (input) {
   const { routes = 1 } = input
   const app = Fastify()
@@ -28,12 +28,14 @@ export async function createDriver (input) {
   const finish = await install(app, input)
 
   const held = []
-  for (let i = 0; i < routes; i++) app.get(`/api/v1/resource${i}/:id`, (request, reply) => { held.push({ request, reply }) })
+  const hold = (request, reply) => { held.push({ request, reply }) }
+  for (let i = 0; i < routes; i++) app.get(`/api/v1/resource${i}/:id`, hold)
   await app.listen({ host: '127.0.0.1', port: 0 })
   for (let i = 0; i < REQUESTS; i++) {
     const socket = net.connect(app.server.address().port, '127.0.0.1')
     const stamp = STAMP_FORMS[i % STAMP_FORMS.length](Date.now() - (i * 7919 % 50021) / 1000)
-    socket.write(`GET /api/v1/resource${i % routes}/${i} HTTP/1.1\r\nHost: localhost\r\nAccept: */*\r\nX-Request-Start: ${stamp}\r\n\r\n`)
+    const headers = `Host: localhost\r\nAccept: */*\r\nX-Request-Start: ${stamp}\r\n`
+    socket.write(`GET /api/v1/resource${i % routes}/${i} HTTP/1.1\r\n${headers}\r\n`)
     await once(app.server, 'request')
   }
 

@@ -29,13 +29,14 @@ function drawPanel ({ title, lines }, top) {
   return [`<text x="${LEFT}" y="${top - 10}" font-weight="bold">${title}</text>`, ...grid, ...curves]
 }
 
-/** Panels over one time axis. A panel is `{ title, lines }`, and a line `{ label, color, values }`, a value a second. */
+/** Panels of `{ title, lines }` over one time axis. A line is `{ label, color, values }`, with a value a second. */
 export function lineChart (title, panels) {
   const { lines } = panels.at(-1)
   const minutes = lines[0].values.length / 60
   const bottom = TOP + (panels.length - 1) * PANEL + PLOT
+  const xOf = (minute) => Math.round(LEFT + WIDTH * minute / minutes)
   const axis = Array.from({ length: minutes / 5 + 1 }, (_, i) =>
-    `<text x="${Math.round(LEFT + WIDTH * i * 5 / minutes)}" y="${bottom + 20}" text-anchor="middle">${i * 5} min</text>`)
+    `<text x="${xOf(i * 5)}" y="${bottom + 20}" text-anchor="middle">${i * 5} min</text>`)
   const legend = lines.map(({ label, color }, i) =>
     `<text x="${420 + i * 130}" y="26" fill="${color}" font-weight="bold">— ${label}</text>`)
   const drawn = panels.flatMap((panel, i) => drawPanel(panel, TOP + i * PANEL))

@@ -14,37 +14,38 @@ export class Guard {
   #giveUp: ((cause: unknown) => void) | undefined
 
   /** Never rejects. */
-  call (method: () => unknown): Promise<Failure> {
-    return new Promise((resolve) => {
-      let cancelTimeout: (() => void) | undefined
-
-      const finish = (failure: Failure): void => {
-        cancelTimeout?.()
-        resolve(failure)
-      }
-      const settle = (failure: Failure): void => {
-        this.state = 'responsive'
-        finish(failure)
-      }
-
-      try {
-        const result = method()
-        if (!isThenable(result)) return settle(undefined)
-        Promise.resolve(result).then(() => settle(undefined), (cause) => settle({ cause }))
-      } catch (cause) {
-        return settle({ cause })
-      }
-
-      this.#giveUp = (cause) => finish({ cause })
-      cancelTimeout = startTimeout(STALL_SECONDS * 1000, () => {
-        this.state = 'stalled'
-        finish({ cause: new Error(`no answer in ${STALL_SECONDS} s`) })
-      })
-    })
+  async call (method: () => unknown): Promise<Failure> {
+    try {
+      const result = method()
+      if (isThenable(result)) return await this.#waitFor(result)
+      return this.#settled(undefined)
+    } catch (cause) {
+      return this.#settled({ cause })
+    }
   }
 
   /** Stops waiting for the call in progress, if there is one. */
   giveUp (cause: unknown): void {
     this.#giveUp?.(cause)
+  }
+
+  #settled (failure: Failure): Failure {
+    this.state = 'responsive'
+    return failure
+  }
+
+  #waitFor (result: PromiseLike<unknown>): Promise<Failure> {
+    return new Promise((resolve) => {
+      const cancelTimeout = startTimeout(STALL_SECONDS * 1000, () => {
+        this.state = 'stalled'
+        resolve({ cause: new Error(`no answer in ${STALL_SECONDS} s`) })
+      })
+      function finish (failure: Failure): void {
+        cancelTimeout()
+        resolve(failure)
+      }
+      this.#giveUp = (cause) => finish({ cause })
+      Promise.resolve(result).then(() => finish(this.#settled(undefined)), (cause) => finish(this.#settled({ cause })))
+    })
   }
 }

@@ -1,11 +1,11 @@
 import PQueue from 'p-queue'
-import type { Batch, DropReason, Gauges, Reporter } from '../reporter.js'
+import type { Batch, DropReason, Gauges, Pause, Reporter } from '../reporter.js'
 import type { Warn } from '../warnings.js'
 import { Backlog } from './backlog.js'
 import { Guard } from './guard.js'
 import { coalesce } from './lane.js'
 import { Ledger, type ReporterCounts } from './ledger.js'
-import { SLICE_SAMPLES, type Pause } from './pacer.js'
+import { SLICE_SAMPLES } from './pacer.js'
 import { UnsentGauges } from './unsent-gauges.js'
 
 export interface OutletSettings {

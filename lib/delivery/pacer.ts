@@ -1,11 +1,9 @@
 import { performance } from 'node:perf_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Pause } from '../reporter.js'
 
 /** The most that delivery handles before it pauses, unless `batchSize` asks for more. */
 export const SLICE_SAMPLES = 1024
-
-/** Lets requests and the receiver run, after the work of delivering `samples`. */
-export type Pause = (samples: number) => Promise<void>
 
 export interface Pacer {
   readonly pause: Pause
@@ -13,8 +11,8 @@ export interface Pacer {
 }
 
 const PAUSE_MS = 1
-/** After a long pause, delivery may run unbroken for this share of it. Otherwise slow turns would make samples old. */
-const CATCH_UP_SHARE = 0.01
+/** After a long pause, delivery may run unbroken for a share of it. Otherwise slow turns would make samples old. */
+const CATCH_UP = { share: 0.01, mostMs: 20 }
 
 /**
  * A pause cannot wait on the event loop alone: with over 1,024 busy sockets, Node serves tens of thousands of requests
@@ -34,7 +32,7 @@ export function createPacer (): Pacer {
       end () {
         if (current !== pause) return
         const now = performance.now()
-        catchUpUntil = now + (now - began) * CATCH_UP_SHARE
+        catchUpUntil = now + Math.min((now - began) * CATCH_UP.share, CATCH_UP.mostMs)
         current = undefined
         samplesLeft = Infinity
         resume()

@@ -1,12 +1,16 @@
 import type { IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { onRequestHookHandler } from 'fastify'
-import { createMeasure, type RequestCounts } from './measure.js'
-import type { Settings } from '../options.js'
+import { createMeasure, type MeasureSettings, type RequestCounts } from './measure.js'
 import type { SampleQueue } from '../delivery/queue.js'
 import { createConfigReader } from './route-config.js'
 import { createRouteTable } from './routes.js'
 import type { Warn } from '../warnings.js'
+
+export interface HookSettings extends MeasureSettings {
+  readonly maxBodyBytes: number
+  readonly byRoute: boolean
+}
 
 export interface HookParts {
   readonly counts: RequestCounts
@@ -27,7 +31,7 @@ function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: numb
 }
 
 /** The per-request path: measure, count, push. No I/O, no promise, and `notify` only schedules. */
-export function createHook (settings: Settings, { counts, queue, notify, warn }: HookParts): onRequestHookHandler {
+export function createHook (settings: HookSettings, { counts, queue, notify, warn }: HookParts): onRequestHookHandler {
   const { maxBodyBytes } = settings
   const measure = createMeasure(settings, counts, warn)
   const configOf = createConfigReader()

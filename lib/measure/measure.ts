@@ -1,9 +1,18 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { createClock } from './clock.js'
 import { ignoreRejection } from '../errors.js'
-import type { Settings } from '../options.js'
-import { parseAnyStamp, parseCommonStamp, pickItem } from './stamp.js'
+import { parseAnyStamp, parseCommonStamp, pickItem, type ListItem } from './stamp.js'
 import type { Warn } from '../warnings.js'
+
+export interface MeasureSettings {
+  readonly headers: readonly string[]
+  readonly listItem?: ListItem | undefined
+  readonly parse?: ((value: string) => unknown) | undefined
+  readonly clock?: (() => unknown) | undefined
+  readonly clockSkewToleranceMs: number
+  readonly maxQueueTimeMs: number
+  readonly bodyWaitHeader?: string | undefined
+}
 
 /** Each request adds one to exactly one of these, `clamped` aside. */
 export interface RequestCounts {
@@ -67,7 +76,7 @@ function guard<Args extends unknown[]> (
   }
 }
 
-function createParser ({ parse, listItem }: Settings, warn: Warn): (value: string) => number {
+function createParser ({ parse, listItem }: MeasureSettings, warn: Warn): (value: string) => number {
   if (parse) {
     // A custom format may hold commas of its own, so it is split only on request.
     return guard('parse', (value: string) => parse(listItem ? pickItem(value, listItem) : value), warn)
@@ -76,7 +85,7 @@ function createParser ({ parse, listItem }: Settings, warn: Warn): (value: strin
   return (value) => parseCommonStamp(value) || parseAnyStamp(value, listItem ?? 'first', onWholeSeconds)
 }
 
-export function createMeasure (settings: Settings, counts: RequestCounts, warn: Warn): Measure {
+export function createMeasure (settings: MeasureSettings, counts: RequestCounts, warn: Warn): Measure {
   const { headers: names, bodyWaitHeader, clockSkewToleranceMs, maxQueueTimeMs } = settings
   const parse = createParser(settings, warn)
   const now = settings.clock ? guard('clock', settings.clock, warn) : createClock()

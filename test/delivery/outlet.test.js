@@ -1,4 +1,5 @@
 import t from 'tap'
+import { UnsentGauges } from '../../dist/lib/delivery/unsent-gauges.js'
 import {
   assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil
 } from '../support/app.js'
@@ -146,4 +147,27 @@ t.test('a long block of the app is not taken for a stalled reporter', async (t) 
   const { send, flush, stats } = await startApp(t, { reporters: [{ name: 'waiting', report }] })
   await send(1).then(flush)
   t.same(stats().reporters.waiting, { sent: 1, failed: 0 })
+})
+
+t.test('a reporter that catches up is paused after every 1,024 samples', async (t) => {
+  const gate = deferred()
+  const slow = { ...recorder('slow'), start: () => gate.promise }
+  const { burst, flush, agent, stats } = await startApp(t, { reporters: [slow] })
+  await burst(range(3072))
+  await agent.samples(3072)
+  gate.resolve()
+  await new Promise((resolve) => process.nextTick(resolve))
+  t.equal(stats().reporters.slow.sent, 1024)
+  await flush()
+  t.equal(slow.values().join(), range(3072).join())
+})
+
+t.test('readings that merge keep the longest wait, unless the newest has none', async (t) => {
+  const merged = (...waits) => {
+    const unsent = new UnsentGauges()
+    for (const longestWaitMs of waits) unsent.add({ load: { requests: 1, longestWaitMs } })
+    return unsent.take().load
+  }
+  t.strictSame(merged(undefined, 900, 5), { requests: 3, longestWaitMs: 900 })
+  t.equal(merged(900, undefined).longestWaitMs, undefined)
 })

@@ -2,7 +2,7 @@ import { metrics } from '@opentelemetry/api'
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics'
 import t from 'tap'
 import { opentelemetryReporter } from 'fastify-queue-time/opentelemetry'
-import { assertBalanced, route, setEnv, startApp, waited } from '../support/app.js'
+import { assertBalanced, nextTurn, route, setEnv, startApp, waited } from '../support/app.js'
 import { fakeTimers } from '../support/timers.js'
 
 class Reader extends MetricReader {
@@ -103,7 +103,7 @@ t.test('the global SDK may start after the plugin, and after a gauge reading', a
 
 t.test('with no SDK, samples are counted as lost, and the SDK is told when it comes', async (t) => {
   const { send, flush, stats, logs } = await startReporting(t, opentelemetryReporter())
-  await send(1, 2).then(flush)
+  await send(1, 2).then(flush).then(nextTurn)
   t.same(stats().reporters.opentelemetry, { sent: 0, failed: 2 })
   t.match(logs, [{ err: { message: /Start an SDK/ } }])
   const { collect } = startSdk(t, { isGlobal: true })

@@ -1,4 +1,7 @@
 import { nextTurn } from './app.js'
+import { projectPath } from './process.js'
+
+const DIST = projectPath('dist/')
 
 /**
  * Puts the plugin's setTimeout and setInterval calls under the test's control. Everyone else's, such as tap's and
@@ -11,7 +14,7 @@ export function fakeTimers (t) {
   for (const [set, clear] of [['setTimeout', 'clearTimeout'], ['setInterval', 'clearInterval']]) {
     const { [set]: realSet, [clear]: realClear } = globalThis
     globalThis[set] = (callback, ms, ...args) => {
-      if (!new Error().stack.split('\n')[2].includes('/dist/lib/')) return realSet(callback, ms, ...args)
+      if (!new Error().stack.split('\n')[2].includes(DIST)) return realSet(callback, ms, ...args)
       const every = set === 'setInterval' && ms
       const timer = { ms, at: now + ms, every, fire: () => callback(...args), unref: () => timer }
       pending.add(timer)

@@ -1,5 +1,4 @@
-import type { Pause } from '../../delivery/pacer.js'
-import type { Batch, Reporter, ReporterContext, Route } from '../../reporter.js'
+import type { Batch, Pause, Reporter, ReporterContext, Route } from '../../reporter.js'
 import type { Warn } from '../../warnings.js'
 import { encode, type Datagram, type Series } from './encode.js'
 import { describeEndpoint, type Endpoint, type Ignore } from './endpoint.js'

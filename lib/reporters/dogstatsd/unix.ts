@@ -1,6 +1,6 @@
 import { getSystemErrorName } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
-import type { Pause } from '../../delivery/pacer.js'
+import type { Pause } from '../../reporter.js'
 import { openSocket, type Send } from './socket.js'
 
 /** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
