@@ -1,6 +1,5 @@
 import { performance } from 'node:perf_hooks'
 import type { onRequestHookHandler } from 'fastify'
-import { createConfigReader } from '../measure/route-config.js'
 import type { Load } from '../reporter.js'
 import { monitorEventLoop } from './event-loop.js'
 import { createRequestWatcher } from './in-flight.js'
@@ -25,7 +24,6 @@ export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadM
     probe.endTurn()
     waits.onPoll()
   })
-  const configOf = createConfigReader()
   let inFlight = 0
   let requests = 0
   let busyMs = 0
@@ -39,7 +37,7 @@ export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadM
   return {
     hook (request, reply, done) {
       probe.countRequest()
-      if (configOf(request).queueTime !== false) {
+      if (request.routeOptions.config.queueTime !== false) {
         const now = performance.now()
         requests++
         waits.onRequest(request.raw.socket, now)

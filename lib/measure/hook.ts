@@ -3,7 +3,6 @@ import type { Http2ServerRequest } from 'node:http2'
 import type { onRequestHookHandler } from 'fastify'
 import { createMeasure, type MeasureSettings, type RequestCounts } from './measure.js'
 import type { SampleQueue } from '../delivery/queue.js'
-import { createConfigReader } from './route-config.js'
 import { createRouteTable } from './routes.js'
 import type { Warn } from '../warnings.js'
 
@@ -34,7 +33,6 @@ function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: numb
 export function createHook (settings: HookSettings, { counts, queue, notify, warn }: HookParts): onRequestHookHandler {
   const { maxBodyBytes } = settings
   const measure = createMeasure(settings, counts, warn)
-  const configOf = createConfigReader()
   const routeOf = settings.byRoute ? createRouteTable() : undefined
 
   function countMissing (): void {
@@ -46,7 +44,7 @@ export function createHook (settings: HookSettings, { counts, queue, notify, war
   }
 
   return function queueTimeHook (request, _reply, done) {
-    const config = configOf(request)
+    const { config } = request.routeOptions
     const skip = config.queueTime === false || (maxBodyBytes !== Infinity && isUpload(request.raw, maxBodyBytes))
     const outcome = skip ? 'skipped' : measure(request.headers)
 

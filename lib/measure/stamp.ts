@@ -52,22 +52,11 @@ export function parseCommonStamp (value: string): number {
   if (end === rest + 4 && value.charCodeAt(rest) === POINT) rest++
 
   // Two halves, so that both stay in integer arithmetic.
-  const high = readFiveDigits(value, start)
-  const low = readFiveDigits(value, start + 5)
+  const high = readDigits(value, start, start + 5)
+  const low = readDigits(value, start + 5, start + 10)
   const count = readDigits(value, rest, end)
-  if ((high | low | count) < 0) return NaN
+  if (high < 0 || low < 0 || count < 0) return NaN
   return high * 1e8 + low * 1e3 + countToMs(count, end - rest)
-}
-
-/** As `readDigits`, but written out, which spares a branch for each character. */
-function readFiveDigits (value: string, at: number): number {
-  const a = value.charCodeAt(at) - ZERO
-  const b = value.charCodeAt(at + 1) - ZERO
-  const c = value.charCodeAt(at + 2) - ZERO
-  const d = value.charCodeAt(at + 3) - ZERO
-  const e = value.charCodeAt(at + 4) - ZERO
-  const outOfRange = (a | b | c | d | e | (9 - a) | (9 - b) | (9 - c) | (9 - d) | (9 - e)) < 0
-  return outOfRange ? -1 : a * 10000 + b * 1000 + c * 100 + d * 10 + e
 }
 
 /** Up to nine digits as an integer, or -1. */
