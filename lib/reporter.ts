@@ -48,7 +48,7 @@ export const DROP_REASONS = ['overflow', 'invalid', 'future', 'stale', 'send_fai
 /** Why samples never reached a reporter's destination. */
 export type DropReason = typeof DROP_REASONS[number]
 
-/** Lets requests and the receiver run, after the work of delivering `samples`. For the built-in reporters. */
+/** Lets requests and the receiver run, beside the work of delivering `samples`. For the built-in reporters. */
 export type Pause = (samples: number) => Promise<void>
 
 /** What the plugin offers a reporter. None of these throws. */

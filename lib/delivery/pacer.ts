@@ -16,8 +16,8 @@ const CATCH_UP = { share: 0.01, mostMs: 20 }
 
 /**
  * A pause cannot wait on the event loop alone: with over 1,024 busy sockets, Node serves tens of thousands of requests
- * before it runs a timer or an immediate. So a pause also ends once half as many samples have come in as have just
- * gone out, and delivery always outruns the traffic.
+ * before it runs a timer or an immediate. So a pause also ends once half as many samples have come in as it is
+ * holding up, and delivery always outruns the traffic.
  */
 export function createPacer (): Pacer {
   let current: { ended: Promise<void>, end: () => void } | undefined

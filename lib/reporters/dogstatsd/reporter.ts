@@ -7,9 +7,19 @@ import { resolveDogStatsDOptions, type DogStatsDOptions } from './options.js'
 import type { Send } from './socket.js'
 import { createUdpSender } from './udp.js'
 
-/** About a sixth of a receiver's default buffer. Awaiting a send lets nothing else run, so a pause follows a burst. */
+/** About a sixth of a receiver's default buffer. Sending back to back wakes a local receiver only once. */
 const BURST_BYTES = 32 * 1024
 const BURST_DATAGRAMS = 16
+
+function * inBursts (datagrams: Iterable<Datagram>, size: number): Generator<Datagram[]> {
+  let burst: Datagram[] = []
+  for (const datagram of datagrams) {
+    if (burst.push(datagram) < size) continue
+    yield burst
+    burst = []
+  }
+  if (burst.length > 0) yield burst
+}
 
 function throwIfFailed (_count: number, err: unknown): void {
   if (err) throw err
@@ -45,24 +55,15 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
 
   /** Calls `settle` for each datagram, with its count of values and its error if it has one. */
   async function sendAll (series: Iterable<Series>, settle: (count: number, err: unknown) => void): Promise<void> {
-    // Sending back to back wakes a local receiver once for the burst, not once for each datagram.
-    let burst: Datagram[] = []
-    async function sendBurst (): Promise<void> {
+    let isFirst = true
+    for (const burst of inBursts(encode(series, pack, maxPacketBytes), burstSize)) {
+      // The pause spaces bursts out, and keeps encoding and sending from holding the thread as one.
+      if (burst.length > 1 || !isFirst) await pause(burst.reduce((values, { count }) => values + count, 0))
+      if (context.signal.aborted) return
+      isFirst = false
       const errors = await send(burst.map(({ bytes }) => bytes))
       burst.forEach(({ count }, i) => settle(count, errors[i]))
-      burst = []
     }
-
-    for (const datagram of encode(series, pack, maxPacketBytes)) {
-      if (burst.length === burstSize) {
-        const values = burst.reduce((sum, { count }) => sum + count, 0)
-        await sendBurst()
-        await pause(values)
-        if (context.signal.aborted) return
-      }
-      burst.push(datagram)
-    }
-    if (burst.length > 0) await sendBurst()
   }
 
   function countSamples (count: number, err: unknown): void {
