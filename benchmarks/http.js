@@ -7,21 +7,24 @@ import { LARGE_BUFFER } from './support/harness.js'
 import { format, median, percent, percentile, progress, spread, table, target } from './support/report.js'
 import { wrkArgs } from './support/wrk.js'
 
-const ROUNDS = 9
 const WARM_UP_REQUESTS = 200_000
-const SHIFTS = 150
-const SHIFT_MS = 20
+const SHIFTS = 30
+const SHIFT_MS = 100
 
 const BARE = 'bare Fastify'
 const PLUGIN = 'fastify-queue-time'
 
-const CASES = {
+const DEFAULT_PATH = {
   [BARE]: { contender: 'bare' },
   'bare Fastify again': { contender: 'bare' },
   'an empty hook': { contender: 'empty' },
   'a hook that only reads the clock': { contender: 'clock' },
   'with `dogstatsd: false`': { contender: 'plugin', options: { dogstatsd: false } },
-  [PLUGIN]: { contender: 'plugin' },
+  [PLUGIN]: { contender: 'plugin' }
+}
+
+const OTHERS = {
+  [BARE]: { contender: 'bare' },
   'with `load`': { contender: 'plugin', options: { load: true } },
   '`/opentelemetry` alone': { contender: 'plugin', options: { dogstatsd: false }, extra: 'opentelemetry' },
   'OpenTelemetry `histogram.record()`': { contender: 'otelHistogram' },
@@ -87,7 +90,7 @@ async function runRound (t, cases, round, rounds) {
 }
 
 /** Prints the table, and gives each case's median share over bare Fastify. */
-export async function compare (cases, rounds = ROUNDS) {
+async function compare (cases, rounds) {
   const results = []
   for (let round = 0; round < rounds; round++) {
     results.push(await withTeardown((t) => runRound(t, cases, round, rounds)))
@@ -105,6 +108,7 @@ export async function compare (cases, rounds = ROUNDS) {
 }
 
 export default async function http () {
-  const overBare = await compare(CASES)
+  const overBare = await compare(DEFAULT_PATH, 9)
   target('at most 3% over bare Fastify', overBare(PLUGIN) <= 0.03)
+  await compare(OTHERS, 3)
 }

@@ -1,5 +1,7 @@
 // npm run bench [-- part ...]. Exits with 1 if a target is missed.
 import os from 'node:os'
+import { stolenShare } from './support/cpu.js'
+import { percent } from './support/report.js'
 
 const PARTS = [
   'http', 'start-up', 'cost', 'gauges', 'overload', 'turns', 'sweep', 'accuracy', 'soak', 'scaling', 'closed-loop'
@@ -16,5 +18,6 @@ console.log(`Node ${process.version}, ${machine}`)
 for (const part of chosen) {
   console.error(`Running ${part}`)
   const { default: runPart } = await import(`./${part}.js`)
-  await runPart()
+  const stolen = await stolenShare(runPart)
+  console.log(`During ${part}, the host took ${percent(stolen, 0)} of the CPU time that this machine wanted`)
 }

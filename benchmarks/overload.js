@@ -21,8 +21,8 @@ const ROWS = [
   ['every built-in reporter', 2000, { extras: Object.keys(EXTRAS) }]
 ]
 
-const underWrk = ({ connections, seconds = SECONDS, ...input }) =>
-  overload(input, (url) => run('wrk', wrkArgs(url, connections, seconds)))
+const underWrk = ({ seconds = SECONDS, ...input }) =>
+  overload(input, (url) => run('wrk', wrkArgs(url, input.connections, seconds)))
 
 /** The most that any destination is short of. */
 function lost ({ stats: { measured, reporters }, received, judoscaleRows }) {
@@ -43,7 +43,9 @@ async function losses () {
   ])
   const header = ['Options', 'Connections', 'Requests', 'Most in one turn', 'Samples lost']
   table(`Loss under wrk, ${ROUNDS} rounds of ${SECONDS} s`, header, rows)
-  target('no sample is lost', Object.values(results).flat().every((result) => lost(result) === 0))
+  const runs = Object.values(results).flat()
+  target('every run got past its first requests', runs.every(({ longestTurn }) => longestTurn > 0))
+  target('no sample is lost', runs.every((result) => lost(result) === 0))
 }
 
 async function holds () {

@@ -13,7 +13,8 @@ const PAGES = ['README.md', ...MANUAL.map((file) => `docs/${file}`)]
 
 /** Puts code in the app that the docs take for granted, then sends it a request and fetches each route it adds. */
 function programFor (code) {
-  const urls = [...code.matchAll(/app\.get\('(.*?)'/g)].map(([, url]) => url)
+  const routes = [...code.matchAll(/(app|monitor)\.get\(('.*?')/g)]
+  const requests = routes.map(([, server, url]) => `await ${server}.inject(${url})`)
   return `
     import Fastify from 'fastify'
     ${code.includes('import queueTimePlugin') ? '' : "import queueTimePlugin from 'fastify-queue-time'"}
@@ -21,8 +22,7 @@ function programFor (code) {
     ${code.includes('app.register(') ? '' : 'await app.register(queueTimePlugin)'}
     ${code}
     await app.inject({ url: '/', headers: { 'x-request-start': String(Date.now()) } })
-    const statuses = []
-    for (const url of ${JSON.stringify(urls)}) statuses.push((await app.inject(url)).statusCode)
+    const statuses = [${requests.join()}].map(({ statusCode }) => statusCode)
     await app.close()
     console.log(JSON.stringify({ statuses, ...app.queueTime.stats() }))`
 }
@@ -60,6 +60,15 @@ for (const page of PAGES) {
 t.test('the onRoute snippet leaves out a route that is declared later', async (t) => {
   const code = `${snippet('frameworks.md', 'on-route')}\napp.get('/documentation/json', async () => '')`
   t.has(await runSnippet(t, code), { statuses: [200], measured: 1, skipped: 1, missing: 0 })
+})
+
+t.test('the OpenTelemetry snippet delivers to an SDK that starts after it', async (t) => {
+  const startSdk = `
+    import { metrics } from '@opentelemetry/api'
+    import { MeterProvider } from '@opentelemetry/sdk-metrics'
+    metrics.setGlobalMeterProvider(new MeterProvider())`
+  const { reporters } = await runSnippet(t, snippet('reporters.md', 'opentelemetry') + startSdk)
+  t.same(reporters, { opentelemetry: { sent: 1, failed: 0 } })
 })
 
 t.test('the example reporter writes a line for each batch, and its failures are counted', async (t) => {

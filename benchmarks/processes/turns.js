@@ -1,4 +1,4 @@
-// Times each turn of the event loop in which the worker sends something, with nothing else to do in it.
+// Times each turn of the event loop in which the worker takes or sends samples, with nothing else to do in it.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { createDriver } from '../support/driver.js'
 
@@ -6,18 +6,22 @@ const input = JSON.parse(process.argv[2])
 const { app, burst, run, finish } = await createDriver(input)
 await run(200_000)
 
-const sent = () => app.queueTime.stats().reporters.dogstatsd.sent
+function progress () {
+  const { drained, reporters } = app.queueTime.stats()
+  return drained + reporters.dogstatsd.sent
+}
+
 const turnsMs = []
 for (let drain = 0; drain < input.drains; drain++) {
   // Lets the receiver catch up.
   await sleep(2)
   burst(input.queued)
   const { measured } = app.queueTime.stats()
-  for (let before = sent(); before < measured; before = sent()) {
+  for (let before = progress(); before < 2 * measured; before = progress()) {
     const began = performance.now()
     await nextTurn()
     const ms = performance.now() - began
-    if (sent() > before) turnsMs.push(ms)
+    if (progress() > before) turnsMs.push(ms)
   }
 }
 process.send({ turnsMs, expected: await finish() })

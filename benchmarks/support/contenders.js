@@ -49,11 +49,11 @@ const CONTENDERS = {
     })
   },
 
-  async plugin (app, { port, options = {}, extra, entry = 'fastify-queue-time' }) {
+  async plugin (app, { port, options = {}, extra }) {
     const reporters = extra ? [await EXTRAS[extra](port)] : []
     const jobQueues = options.jobQueues && (() => [{ name: 'mail', latencyMs: 1500, depth: 7 }])
     const dogstatsd = options.dogstatsd !== false && { port, tags: TAGS, ...options.dogstatsd }
-    await app.register(import(entry), { logger: false, ...options, jobQueues, reporters, dogstatsd })
+    await app.register(import('fastify-queue-time'), { logger: false, ...options, jobQueues, reporters, dogstatsd })
     return async () => {
       await app.queueTime.flush()
       const { measured, missing, invalid, future, stale, reporters } = app.queueTime.stats()
