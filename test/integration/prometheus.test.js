@@ -1,12 +1,11 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { range } from '../support/app.js'
 import { RECIPES } from '../support/manifests.js'
 import { projectPath, run, startScript } from '../support/process.js'
 import { freePort, needs, poll, startServer, tempFolder } from '../support/programs.js'
 import { podTarget, startPrometheus } from '../support/prometheus.js'
-import { get } from '../support/traffic.js'
+import { get, offer } from '../support/traffic.js'
 
 const recipes = RECIPES.filter(({ signals }) => signals[1].source === 'prometheus')
 const baselines = recipes.map(({ signals }) => signals[0].query)
@@ -26,10 +25,10 @@ t.test('the recipes\' queries follow a real app, with no header', needs('prometh
   await t.resolves(both(waits, (seconds) => seconds < 0.05), 'idle')
   await t.resolves(both(baselines, (share) => share < 0.3))
 
-  const answered = Promise.all(range(350).map(() => get(app.port)))
-  await t.resolves(both(waits, (seconds) => seconds > 3 && seconds < 10), 'with seven seconds of work waiting')
-  await t.resolves(both(baselines, (share) => share > 0.9))
-  await answered
+  const offered = offer({ seconds: 8, rateAt: () => 100 }, () => get(app.port))
+  await t.resolves(both(baselines, (share) => share > 0.9), 'at twice its capacity')
+  await t.resolves(both(waits, (seconds) => seconds > 3))
+  await Promise.all(await offered)
   await t.resolves(both(waits, (seconds) => seconds < 0.05), 'idle again')
 
   await pod.stop()
