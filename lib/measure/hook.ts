@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { onRequestHookHandler } from 'fastify'
-import { createMeasure, type MeasureSettings, type RequestCounts } from './measure.js'
 import type { SampleQueue } from '../delivery/queue.js'
-import { createRouteTable } from './routes.js'
 import type { Warn } from '../warnings.js'
+import { createMeasure, type MeasureSettings, type RequestCounts } from './measure.js'
+import { createRouteTable } from './routes.js'
 
 export interface HookSettings extends MeasureSettings {
   readonly maxBodyBytes: number
