@@ -149,7 +149,7 @@ export class Outlet {
   async #sendGauges (): Promise<void> {
     const gauges = this.#unsentGauges.take()
     if (!gauges || !this.#reporter.gauges || this.#state === 'closed') return
-    await this.#call('gauges', () => this.#reporter.gauges?.(gauges))
+    await this.#call('gauges', () => this.#reporter.gauges?.(structuredClone(gauges)))
   }
 
   /** A loss stays untold until a call succeeds. */

@@ -17,10 +17,10 @@ export class UnsentGauges {
     if (older?.load && newer.load) this.#gauges = { ...this.#gauges, load: mergeLoad(older.load, newer.load) }
   }
 
-  /** Removes them, as a copy. */
+  /** Removes them. Their parts are shared with the other outlets. */
   take (): Gauges | undefined {
     const gauges = this.#gauges
     this.#gauges = undefined
-    return gauges && structuredClone(gauges)
+    return gauges
   }
 }
