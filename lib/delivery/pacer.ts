@@ -11,8 +11,11 @@ export interface Pacer {
 }
 
 const PAUSE_MS = 1
-/** After a long pause, delivery may run unbroken for a share of it. Otherwise slow turns would make samples old. */
-const CATCH_UP = { share: 0.01, mostMs: 20 }
+/**
+ * A long pause stands in for some of those that soon follow it. Otherwise each would add a slow turn to a sample's age.
+ * They are counted, not timed, so that a slow machine catches up as well as a fast one.
+ */
+const CATCH_UP = { msPerPause: 50, mostPauses: 20 }
 
 /**
  * A pause cannot wait on the event loop alone: with over 1,024 busy sockets, Node serves tens of thousands of requests
@@ -22,7 +25,7 @@ const CATCH_UP = { share: 0.01, mostMs: 20 }
 export function createPacer (): Pacer {
   let current: { ended: Promise<void>, end: () => void } | undefined
   let samplesLeft = Infinity
-  let catchUpUntil = 0
+  let catchUp = { pauses: 0, until: 0 }
 
   function begin (): NonNullable<typeof current> {
     const began = performance.now()
@@ -32,7 +35,8 @@ export function createPacer (): Pacer {
       end () {
         if (current !== pause) return
         const now = performance.now()
-        catchUpUntil = now + Math.min((now - began) * CATCH_UP.share, CATCH_UP.mostMs)
+        const tookMs = now - began
+        catchUp = { pauses: Math.min(tookMs / CATCH_UP.msPerPause, CATCH_UP.mostPauses), until: now + tookMs }
         current = undefined
         samplesLeft = Infinity
         resume()
@@ -44,7 +48,7 @@ export function createPacer (): Pacer {
 
   return {
     async pause (samples) {
-      if (performance.now() < catchUpUntil) return
+      if (--catchUp.pauses >= 0 && performance.now() < catchUp.until) return
       samplesLeft = Math.min(samplesLeft, samples / 2)
       current ??= begin()
       await current.ended

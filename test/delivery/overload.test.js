@@ -1,5 +1,6 @@
+import dgram from 'node:dgram'
 import t from 'tap'
-import { block, nextTurn, range, startApp } from '../support/app.js'
+import { block, nextTurn, range, replace, startApp } from '../support/app.js'
 import { EXTRAS } from '../support/extras.js'
 import { overload, runFixture } from '../support/process.js'
 
@@ -42,9 +43,17 @@ for (const [name, input, crowd, turnExceeds] of LOADS) {
 }
 
 t.test('with turns of 1 s, samples and gauges are sent within their interval and two turns', async (t) => {
+  const sent = []
+  // Slow sends, because the promise must hold on a slow machine too.
+  const realSend = replace(t, dgram.Socket.prototype, 'send', function (bytes, ...rest) {
+    sent.push(String(bytes))
+    block(2)
+    return realSend.call(this, bytes, ...rest)
+  })
   const intervals = { flushIntervalMs: 500, gaugeIntervalMs: 500 }
-  const { burst, agent, stats } = await startApp(t, { load: true, ...intervals, ...UNPACKED })
-  // Enough for several bursts of datagrams, and too few to fill a batch.
+  const dogstatsd = { pack: false, tags: { padding: 'x'.repeat(30) } }
+  const { burst, agent, stats } = await startApp(t, { load: true, ...intervals, dogstatsd })
+  // Enough for four bursts of datagrams, and too few to fill a batch.
   await burst(range(1000))
   // The interval runs out in the first turn.
   for (let turn = 0; turn < 3; turn++) {
@@ -52,7 +61,7 @@ t.test('with turns of 1 s, samples and gauges are sent within their interval and
     block(1000)
   }
   t.equal(stats().reporters.dogstatsd.sent, 1000)
-  await nextTurn()
-  t.equal(agent.valuesOf().length, 1000)
-  t.ok(agent.valuesOf('fastify.queue.requests').includes(1000))
+  t.match(sent.join('\n'), /^fastify\.queue\.requests:1000\|/m)
+  t.ok(sent.length > 3 * 16, `it took ${sent.length} datagrams`)
+  t.equal((await agent.samples(1000)).length, 1000)
 })
