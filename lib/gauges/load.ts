@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks'
 import type { onRequestHookHandler } from 'fastify'
+import { createConfigReader } from '../measure/route-config.js'
 import type { Load } from '../reporter.js'
 import { monitorEventLoop } from './event-loop.js'
 import { createRequestWatcher } from './in-flight.js'
@@ -15,6 +16,7 @@ export interface LoadMeter {
 
 /** `inLongTurn` is called now and then while Node is too busy to run timers. */
 export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadMeter {
+  const configOf = createConfigReader()
   const waits = createWaitMeter(server)
   const probe = createLongTurnProbe(() => {
     waits.onPoll()
@@ -37,7 +39,7 @@ export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadM
   return {
     hook (request, reply, done) {
       probe.countRequest()
-      if (request.routeOptions.config.queueTime !== false) {
+      if (configOf(request).queueTime !== false) {
         const now = performance.now()
         requests++
         waits.onRequest(request.raw.socket, now)

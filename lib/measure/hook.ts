@@ -4,6 +4,7 @@ import type { onRequestHookHandler } from 'fastify'
 import type { SampleQueue } from '../delivery/queue.js'
 import type { Warn } from '../warnings.js'
 import { createMeasure, type MeasureSettings, type RequestCounts } from './measure.js'
+import { createConfigReader } from './route-config.js'
 import { createRouteTable } from './routes.js'
 
 export interface HookSettings extends MeasureSettings {
@@ -33,6 +34,7 @@ function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: numb
 export function createHook (settings: HookSettings, { counts, queue, notify, warn }: HookParts): onRequestHookHandler {
   const { maxBodyBytes } = settings
   const measure = createMeasure(settings, counts, warn)
+  const configOf = createConfigReader()
   const routeOf = settings.byRoute ? createRouteTable() : undefined
 
   function countMissing (): void {
@@ -44,7 +46,7 @@ export function createHook (settings: HookSettings, { counts, queue, notify, war
   }
 
   return function queueTimeHook (request, _reply, done) {
-    const { config } = request.routeOptions
+    const config = configOf(request)
     const skip = config.queueTime === false || (maxBodyBytes !== Infinity && isUpload(request.raw, maxBodyBytes))
     const outcome = skip ? 'skipped' : measure(request.headers)
 

@@ -51,15 +51,12 @@ export function parseCommonStamp (value: string): number {
   if (end <= rest || end > rest + 9) return NaN
   if (end === rest + 4 && value.charCodeAt(rest) === POINT) rest++
 
-  // Two halves, so that both stay in integer arithmetic.
-  const high = readDigits(value, start, start + 5)
-  const low = readDigits(value, start + 5, start + 10)
+  const seconds = readDigits(value, start, start + 10)
   const count = readDigits(value, rest, end)
-  if (high < 0 || low < 0 || count < 0) return NaN
-  return high * 1e8 + low * 1e3 + countToMs(count, end - rest)
+  return seconds < 0 || count < 0 ? NaN : seconds * 1000 + countToMs(count, end - rest)
 }
 
-/** Up to nine digits as an integer, or -1. */
+/** Up to ten digits as an integer, or -1. */
 function readDigits (value: string, from: number, to: number): number {
   let number = 0
   for (let at = from; at < to; at++) {
