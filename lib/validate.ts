@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import { InvalidOptionError } from './errors.js'
+import { LONGEST_TIMER_MS } from './timeout.js'
 
 export interface Rule {
   /** Completes the sentence "The option takes ...". */
@@ -46,8 +47,7 @@ export const integerFrom = (min: number, max: number): Rule => ({
   accepts: (value) => Number.isInteger(value) && numberFrom(min, max).accepts(value)
 })
 
-/** Node fires a timer of more than 2^31 - 1 ms at once. */
-export const delayFrom = (min: number): Rule => numberFrom(min, 2 ** 31 - 1)
+export const delayFrom = (min: number): Rule => numberFrom(min, LONGEST_TIMER_MS)
 
 /** The value's outline, with each leaf replaced by its type. */
 export function outline (value: unknown): unknown {

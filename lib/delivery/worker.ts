@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
 import PQueue from 'p-queue'
+import { LONGEST_TIMER_MS } from '../timeout.js'
 import type { Warn } from '../warnings.js'
 import { createAlarm } from './alarm.js'
 import { createLossTeller, type Rejections } from './losses.js'
@@ -29,7 +30,6 @@ export interface WorkerParts {
   readonly warn: Warn
 }
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1
 const CLOSE_ADVICE = 'the app closed with samples still queued. Raise closeTimeoutMs, or check the reporters'
 
 /** Moves samples from the queue to the outlets, a slice at a time. A slice is one or more whole batches. */
