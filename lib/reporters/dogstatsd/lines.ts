@@ -85,8 +85,7 @@ function build (settings: DogStatsDSettings, byRoute: boolean, render: RenderSuf
 export function createLines (
   settings: DogStatsDSettings, byRoute: boolean, env: NodeJS.ProcessEnv, ignore: Ignore
 ): Lines {
-  const spareBytes = (render: RenderSuffix): number => build(settings, byRoute, render).spareBytes
-  const lines = build(settings, byRoute, fitEnvironment(env, spareBytes, ignore))
+  const lines = fitEnvironment(env, (render) => build(settings, byRoute, render), ignore)
   if (lines.spareBytes >= 0) return lines
 
   const { maxPacketBytes } = settings

@@ -29,10 +29,10 @@ function createRenderer (env: NodeJS.ProcessEnv): RenderSuffix {
   }
 }
 
-/** A renderer with as much of the environment as fits. The longest variable that takes up room is given up first. */
-export function fitEnvironment (
-  given: NodeJS.ProcessEnv, spareBytes: (render: RenderSuffix) => number, ignore: Ignore
-): RenderSuffix {
+/** Builds with as much of the environment as fits. The longest variable that takes up room is given up first. */
+export function fitEnvironment<Built extends { readonly spareBytes: number }> (
+  given: NodeJS.ProcessEnv, build: (render: RenderSuffix) => Built, ignore: Ignore
+): Built {
   const env = { ...given }
   for (const variable of CARDINALITY_VARIABLES) {
     if (!env[variable] || CARDINALITIES.includes(env[variable].toLowerCase())) continue
@@ -46,13 +46,13 @@ export function fitEnvironment (
   const isInUse = (variable: string): boolean => sizeOf(variable) > 0 && !(variable === 'DATADOG_TAGS' && env.DD_TAGS)
 
   for (;;) {
-    const render = createRenderer(env)
-    if (spareBytes(render) >= 0) return render
+    const built = build(createRenderer(env))
+    if (built.spareBytes >= 0) return built
     const longest = longestFirst.find(isInUse)
     if (longest === undefined) break
     ignore(longest, NO_ROOM)
     delete env[longest]
   }
   ignore('DD_ORIGIN_DETECTION_ENABLED', `adds a container ID that ${NO_ROOM}`)
-  return createRenderer({})
+  return build(createRenderer({}))
 }
