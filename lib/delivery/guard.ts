@@ -13,11 +13,11 @@ export class Guard {
   state: 'responsive' | 'stalled' = 'responsive'
   #giveUp: ((cause: unknown) => void) | undefined
 
-  /** Never rejects. */
-  async call (method: () => unknown): Promise<Failure> {
+  /** Never throws or rejects. */
+  call (method: () => unknown): Failure | Promise<Failure> {
     try {
       const result = method()
-      if (isThenable(result)) return await this.#waitFor(result)
+      if (isThenable(result)) return this.#waitFor(result)
       return this.#settled(undefined)
     } catch (cause) {
       return this.#settled({ cause })

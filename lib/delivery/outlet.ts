@@ -2,7 +2,7 @@ import PQueue from 'p-queue'
 import type { Batch, DropReason, Gauges, Pause, Reporter } from '../reporter.js'
 import type { Warn } from '../warnings.js'
 import { Backlog } from './backlog.js'
-import { Guard } from './guard.js'
+import { Guard, type Failure } from './guard.js'
 import { coalesce } from './lane.js'
 import { Ledger, type ReporterCounts } from './ledger.js'
 import { SLICE_SAMPLES } from './pacer.js'
@@ -111,31 +111,28 @@ export class Outlet {
     }))
   }
 
+  /** Takes only the samples that were waiting when it began, so that steady traffic cannot starve the rest. */
   async #round (): Promise<void> {
-    await this.#sendBacklog()
-    await this.#sendGauges()
-    await this.#sendLosses()
-  }
-
-  /** Takes only what was waiting when it began, so that steady traffic cannot starve the gauges or a flush. */
-  async #sendBacklog (): Promise<void> {
     const backlog = this.#backlog
     const until = backlog.added
     let pausedAt = backlog.removed
     while (this.#state === 'open' && backlog.removed < until) {
       if (backlog.removed - pausedAt < SLICE_SAMPLES) {
-        await this.#sendBatch(backlog.take(this.#settings.batchSize))
+        const batch = backlog.take(this.#settings.batchSize)
+        const count = batch.valuesMs.length
+        this.#ledger.open += count
+        this.#settle(count, await this.#guard.call(() => this.#reporter.report(batch)))
       } else {
         await this.#pause(SLICE_SAMPLES)
         pausedAt = backlog.removed
       }
     }
+    const gauges = this.#unsentGauges.take()
+    if (gauges) await this.#sendGauges(gauges)
+    if (this.#ledger.untold.size > 0) await this.#sendLosses()
   }
 
-  async #sendBatch (batch: Batch): Promise<void> {
-    const count = batch.valuesMs.length
-    this.#ledger.open += count
-    const failure = await this.#guard.call(() => this.#reporter.report(batch))
+  #settle (count: number, failure: Failure): void {
     if (failure) {
       const cause = failure.cause ?? 'report() failed and gave no reason'
       this.#ledger.failed(count, cause)
@@ -146,9 +143,8 @@ export class Outlet {
     }
   }
 
-  async #sendGauges (): Promise<void> {
-    const gauges = this.#unsentGauges.take()
-    if (!gauges || !this.#reporter.gauges || this.#state === 'closed') return
+  async #sendGauges (gauges: Gauges): Promise<void> {
+    if (!this.#reporter.gauges || this.#state === 'closed') return
     await this.#call('gauges', () => this.#reporter.gauges?.(structuredClone(gauges)))
   }
 

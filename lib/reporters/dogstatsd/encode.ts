@@ -35,14 +35,20 @@ function writeTriple (out: Buffer, at: number, n: number): void {
 /** Writes `:value` straight to bytes, with no exponent or trailing zeros, and returns where it ends. */
 function writeValue (out: Buffer, at: number, scaled: number, decimals: number): number {
   const one = decimals === 6 ? 1e6 : decimals === 3 ? 1e3 : 1
-  const fraction = (scaled % one) | 0
-  let whole = (scaled - fraction) / one
+  let whole = Math.floor(scaled / one)
+  const fraction = (scaled - whole * one) | 0
 
   out[at++] = COLON
-  for (let limit = 10; limit <= whole; limit *= 10) at++
-  let end = at + 1
-  for (; whole >= 10; whole = Math.floor(whole / 10)) out[at--] = ZERO + whole % 10
-  out[at] = ZERO + whole
+  let end = at
+  // Both loops always run once. Code that is first reached in overload would be compiled again just then.
+  let limit = 1
+  do end++
+  while ((limit *= 10) <= whole)
+  for (let place = end - 1; place >= at; place--) {
+    const tens = Math.floor(whole / 10)
+    out[place] = ZERO + (whole - tens * 10)
+    whole = tens
+  }
   if (fraction === 0) return end
 
   out[end] = POINT
@@ -59,6 +65,13 @@ interface Draft {
   length: number
   count: number
 }
+
+/** A buffer for each datagram: the socket may still be reading the last one. */
+function newDraft (maxBytes: number): Draft {
+  return { bytes: Buffer.allocUnsafe(maxBytes + MAX_VALUE_BYTES), length: 0, count: 0 }
+}
+
+const finish = ({ bytes, length, count }: Draft): Datagram => ({ bytes: bytes.subarray(0, length), count })
 
 /** Appends one line of as many of `values[from, to)` as fit, and says how many that was. */
 function appendLine (draft: Draft, maxBytes: number, [line, values]: Series, from: number, to: number): number {
@@ -87,11 +100,7 @@ function appendLine (draft: Draft, maxBytes: number, [line, values]: Series, fro
 
 /** Whole lines in datagrams of at most `maxBytes`, each value exactly once. Lazy, so the caller can yield part-way. */
 export function * encode (allSeries: Iterable<Series>, pack: boolean, maxBytes: number): Generator<Datagram> {
-  // A buffer for each datagram: the socket may still be reading the last one.
-  const newDraft = (): Draft => ({ bytes: Buffer.allocUnsafe(maxBytes + MAX_VALUE_BYTES), length: 0, count: 0 })
-  const finish = ({ bytes, length, count }: Draft): Datagram => ({ bytes: bytes.subarray(0, length), count })
-
-  let draft = newDraft()
+  let draft = newDraft(maxBytes)
   for (const series of allSeries) {
     const total = series[1].length
     for (let next = 0; next < total;) {
@@ -100,7 +109,7 @@ export function * encode (allSeries: Iterable<Series>, pack: boolean, maxBytes: 
       if (written > 0) continue
       if (draft.count === 0) throw new RangeError(`a line does not fit in ${maxBytes} bytes`)
       yield finish(draft)
-      draft = newDraft()
+      draft = newDraft(maxBytes)
     }
   }
   if (draft.count > 0) yield finish(draft)

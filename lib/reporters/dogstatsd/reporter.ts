@@ -57,11 +57,10 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
   async function sendAll (series: Iterable<Series>, settle: (count: number, err: unknown) => void): Promise<void> {
     let isFirst = true
     for (const burst of inBursts(encode(series, pack, maxPacketBytes), burstSize)) {
-      // The pause spaces bursts out, and keeps encoding and sending from holding the thread as one.
-      if (burst.length > 1 || !isFirst) await pause(burst.reduce((values, { count }) => values + count, 0))
+      if (!isFirst) await pause(burst.reduce((values, { count }) => values + count, 0))
       if (context.signal.aborted) return
       isFirst = false
-      const errors = await send(burst.map(({ bytes }) => bytes))
+      const errors = await send(burst)
       burst.forEach(({ count }, i) => settle(count, errors[i]))
     }
   }

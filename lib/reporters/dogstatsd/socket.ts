@@ -1,12 +1,15 @@
 import { StatsD, type ClientOptions } from 'hot-shots'
+import type { Datagram } from './encode.js'
 
 /** Sends at least one datagram, and gives for each the reason the kernel did not take it, if any. Never rejects. */
-export type Send = (datagrams: readonly Buffer[]) => Promise<unknown[]>
+export type Send = (datagrams: readonly Datagram[]) => Promise<unknown[]>
 
 export interface Socket {
   readonly send: Send
   readonly close: () => void
 }
+
+export const failAll = ({ length }: readonly Datagram[], err: unknown): unknown[] => new Array(length).fill(err)
 
 type Target = Pick<ClientOptions, 'protocol' | 'host' | 'port' | 'path' | 'udpSocketOptions'>
 
@@ -36,10 +39,10 @@ export function openSocket (target: Target): Socket {
   return {
     // One promise for the burst. One for each datagram made enough garbage to put collections in the worker's p99.
     send: (datagrams) => new Promise((resolve) => {
-      const errors: unknown[] = datagrams.map(() => undefined)
+      const errors = new Array<unknown>(datagrams.length)
       let left = datagrams.length
-      failBurst = (err) => resolve(datagrams.map(() => err))
-      datagrams.forEach((bytes, i) => socket.send(bytes, (err) => {
+      failBurst = (err) => resolve(failAll(datagrams, err))
+      datagrams.forEach(({ bytes }, i) => socket.send(bytes, (err) => {
         errors[i] = err
         if (--left === 0) resolve(errors)
       }))

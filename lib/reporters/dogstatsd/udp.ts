@@ -1,8 +1,9 @@
 import type { SocketOptions } from 'node:dgram'
 import { isIP } from 'node:net'
 import type { ReporterContext } from '../../reporter.js'
+import type { Datagram } from './encode.js'
 import { createResolver } from './resolver.js'
-import { openSocket, type Send, type Socket } from './socket.js'
+import { failAll, openSocket, type Send, type Socket } from './socket.js'
 
 function udpOptions (address: string): SocketOptions {
   const family = isIP(address)
@@ -24,18 +25,21 @@ export function createUdpSender (host: string, port: number, context: ReporterCo
   }
   context.signal.addEventListener('abort', close)
 
-  return async function send (datagrams) {
+  async function openAndSend (resolved: string | Promise<string>, datagrams: readonly Datagram[]): Promise<unknown[]> {
     try {
-      const address = await resolve()
+      const address = await resolved
       context.signal.throwIfAborted()
-      if (current?.address !== address) {
-        close()
-        const socket = openSocket({ protocol: 'udp', host: address, port, udpSocketOptions: udpOptions(address) })
-        current = { address, socket }
-      }
-      return await current.socket.send(datagrams)
+      close()
+      const socket = openSocket({ protocol: 'udp', host: address, port, udpSocketOptions: udpOptions(address) })
+      current = { address, socket }
+      return await socket.send(datagrams)
     } catch (err) {
-      return datagrams.map(() => err)
+      return failAll(datagrams, err)
     }
+  }
+
+  return function send (datagrams) {
+    const address = resolve()
+    return current?.address === address ? current.socket.send(datagrams) : openAndSend(address, datagrams)
   }
 }

@@ -1,6 +1,7 @@
 import { getSystemErrorName } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
 import type { Pause } from '../../reporter.js'
+import type { Datagram } from './encode.js'
 import { openSocket, type Send } from './socket.js'
 
 /** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
@@ -29,11 +30,11 @@ export function createUnixSender (path: string, signal: AbortSignal, pause: Paus
   /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
   let stuck = false
 
-  async function attempt (bytes: Buffer): Promise<NodeJS.ErrnoException | undefined> {
+  async function attempt (datagram: Datagram): Promise<NodeJS.ErrnoException | undefined> {
     try {
       signal.throwIfAborted()
       const socket = openSocket({ protocol: 'uds', path })
-      const [err] = await socket.send([bytes]).finally(socket.close)
+      const [err] = await socket.send([datagram]).finally(socket.close)
       return err as Error | undefined
     } catch (err) {
       return err as Error
@@ -46,12 +47,12 @@ export function createUnixSender (path: string, signal: AbortSignal, pause: Paus
     while (process.hrtime.bigint() < end) await pause(SAMPLES_PER_PAUSE)
   }
 
-  async function sendOne (bytes: Buffer): Promise<Error | undefined> {
-    let err = await attempt(bytes)
+  async function sendOne (datagram: Datagram): Promise<Error | undefined> {
+    let err = await attempt(datagram)
     for (const delayMs of stuck ? [] : RETRY_DELAYS_MS) {
       if (err?.message !== 'congestion') break
       await wait(delayMs)
-      err = await attempt(bytes)
+      err = await attempt(datagram)
     }
     stuck = err?.message === 'congestion'
     if (stuck) return new Error(`the receiver on ${path} is not reading`)
@@ -62,7 +63,7 @@ export function createUnixSender (path: string, signal: AbortSignal, pause: Paus
 
   return async function send (datagrams) {
     const errors: unknown[] = []
-    for (const bytes of datagrams) errors.push(await sendOne(bytes))
+    for (const datagram of datagrams) errors.push(await sendOne(datagram))
     return errors
   }
 }
