@@ -53,7 +53,8 @@ async function holds () {
     [`${format(connections)} connections`, { connections, seconds: 30, timeHolds: true }]))
   const results = await interleave(1, cases, underWrk)
   const timings = Object.entries(results).map(([name, [{ holdsMs }]]) => [name, holdsMs])
-  timingTable('How long the worker holds the thread under wrk, at default options', 'Load', timings)
+  const controls = Object.entries(results).map(([name, [{ controlsMs }]]) => [`control, ${name}`, controlsMs])
+  timingTable('How long the worker holds the thread under wrk, at default options', 'Load', [...timings, ...controls])
   target('p99 under 1 ms', timings.every(([, ms]) => percentile(ms, 0.99) < 1))
 }
 
