@@ -51,9 +51,10 @@ export default async function cost () {
 
   function rowOf (name) {
     const sending = perDatagram(name) ? format(perDatagram(name)) : 'sends nothing'
-    return [name, format(median(netNs(name))), spread(netNs(name)), `${format(ratio(name), 2)}x`, sending]
+    const onHelpers = format(median(results[name].map(({ helperNs }) => helperNs)))
+    return [name, format(median(netNs(name))), spread(netNs(name)), onHelpers, `${format(ratio(name), 2)}x`, sending]
   }
-  const header = ['ns per sample', 'Range', 'Against the plugin', 'Samples per datagram']
+  const header = ['ns per sample', 'Range', 'On V8\'s threads', 'Against the plugin', 'Samples per datagram']
   const title = `CPU per sample, net of an empty hook (${format(emptyNs)} ns), ${ROUNDS} rounds`
   table(title, ['Contender', ...header], Object.keys(RIVALS).map(rowOf))
   table('The plugin at other sizes and options', ['Case', ...header], Object.keys({ ...SIZES, ...VARIANTS }).map(rowOf))

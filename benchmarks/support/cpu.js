@@ -6,6 +6,9 @@ export function cpuNs () {
   return (user + system) * 1000
 }
 
+/** The same for the main thread alone. The rest is V8's compiler and collector. */
+export const mainThreadNs = () => parseInt(readFileSync('/proc/thread-self/schedstat', 'utf8'))
+
 function machineTicks () {
   const totals = readFileSync('/proc/stat', 'utf8').split(/\s+/).slice(1, 9).map(Number)
   const [user, nice, system, , , irq, softIrq, stolen] = totals
