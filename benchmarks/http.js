@@ -1,14 +1,9 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { run, startScript } from '../test/support/process.js'
 import { withTeardown } from '../test/support/programs.js'
-import { LARGE_BUFFER } from './support/harness.js'
+import { startLoadedServer } from './support/loaded-server.js'
 import { format, median, percent, percentile, progress, spread, table, target } from './support/report.js'
-import { wrkArgs } from './support/wrk.js'
 
-const WARM_UP_REQUESTS = 200_000
-const SHIFTS = 30
+const SHIFTS = 100
 const SHIFT_MS = 100
 
 const BARE = 'bare Fastify'
@@ -18,7 +13,6 @@ const DEFAULT_PATH = {
   [BARE]: { contender: 'bare' },
   'bare Fastify again': { contender: 'bare' },
   'an empty hook': { contender: 'empty' },
-  'a hook that only reads the clock': { contender: 'clock' },
   'with `dogstatsd: false`': { contender: 'plugin', options: { dogstatsd: false } },
   [PLUGIN]: { contender: 'plugin' }
 }
@@ -33,25 +27,10 @@ const OTHERS = {
   'fastify-metrics': { contender: 'fastifyMetrics' }
 }
 
-/** A warm server with its own wrk and receiver, frozen until it is given a shift. */
+/** A warm server, frozen until it is given a shift. */
 async function startContender (t, input) {
-  const receiver = startScript('test/fixtures/receiver.js', LARGE_BUFFER)
-  t.teardown(receiver.stop)
-  const server = startScript('benchmarks/processes/server.js', { ...input, port: await receiver.next() })
-  t.teardown(server.stop)
-  const url = await server.next()
-  // The server has one core to itself, helper threads included. Its load and its receiver share the other.
-  await run('taskset', ['-apc', '0', server.child.pid])
-  await run('taskset', ['-apc', '1', receiver.child.pid])
-  const wrk = spawn('taskset', ['-c', '1', 'wrk', ...wrkArgs(url, 32, 900)], { stdio: 'ignore' })
-  const wrkExited = once(wrk, 'exit')
-  const stopWrk = () => wrk.kill('SIGKILL') && wrkExited
-  t.teardown(stopWrk)
+  const { server, wrk, warm, finish } = await startLoadedServer(t, input)
   const signal = (name) => [server.child, wrk].forEach((child) => child.kill(name))
-
-  let before
-  do before = await sleep(200).then(() => server.ask('usage'))
-  while (before.requests < WARM_UP_REQUESTS)
   signal('SIGSTOP')
 
   return {
@@ -64,25 +43,25 @@ async function startContender (t, input) {
     async finish () {
       signal('SIGCONT')
       const after = await server.ask('usage')
-      await stopWrk()
-      const { expected } = await server.ask('finish')
-      const { received } = await receiver.ask('totals')
-      if (received !== expected) throw new Error(`${input.contender}: ${received} of ${expected} samples arrived`)
-      return (after.cpuNs - before.cpuNs) / (after.requests - before.requests) / 1000
+      await finish()
+      return (after.cpuNs - warm.cpuNs) / (after.requests - warm.requests) / 1000
     }
   }
 }
 
 /** The machine's speed drifts by more than the costs measured here, so the servers take turns in short shifts. */
 async function runRound (t, cases, round, rounds) {
+  const names = Object.keys(cases)
   const contenders = []
-  for (const [name, input] of Object.entries(cases)) {
-    const total = Object.keys(cases).length
-    progress(round * total + contenders.length, rounds * total, name)
-    contenders.push({ name, ...await startContender(t, input) })
+  // Each round starts one case later, so that no case gains from its place in the order.
+  for (const i of names.keys()) {
+    const name = names[(i + round) % names.length]
+    progress(round * names.length + i, rounds * names.length, name)
+    contenders.push({ name, ...await startContender(t, cases[name]) })
   }
   for (let shift = 0; shift < SHIFTS; shift++) {
-    for (const contender of shift % 2 ? contenders.toReversed() : contenders) await contender.shift()
+    if (shift % 25 === 0) progress(shift, SHIFTS, `shifts of round ${round + 1}`)
+    for (const contender of contenders) await contender.shift()
   }
   const costs = {}
   for (const { name, finish } of contenders) costs[name] = await finish()
@@ -108,7 +87,7 @@ async function compare (cases, rounds) {
 }
 
 export default async function http () {
-  const overBare = await compare(DEFAULT_PATH, 9)
+  const overBare = await compare(DEFAULT_PATH, 10)
   target('at most 3% over bare Fastify', overBare(PLUGIN) <= 0.03)
   await compare(OTHERS, 3)
 }
