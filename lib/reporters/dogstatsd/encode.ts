@@ -39,16 +39,10 @@ function writeValue (out: Buffer, at: number, scaled: number, decimals: number):
   const fraction = (scaled - whole * one) | 0
 
   out[at++] = COLON
-  let end = at
-  // Both loops always run once. Code that is first reached in overload would be compiled again just then.
-  let limit = 1
-  do end++
-  while ((limit *= 10) <= whole)
-  for (let place = end - 1; place >= at; place--) {
-    const tens = Math.floor(whole / 10)
-    out[place] = ZERO + (whole - tens * 10)
-    whole = tens
-  }
+  for (let limit = 10; limit <= whole; limit *= 10) at++
+  let end = at + 1
+  for (; whole >= 10; whole = Math.floor(whole / 10)) out[at--] = ZERO + whole % 10
+  out[at] = ZERO + whole
   if (fraction === 0) return end
 
   out[end] = POINT
