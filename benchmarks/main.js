@@ -4,7 +4,7 @@ import { stolenShare } from './support/cpu.js'
 import { percent } from './support/report.js'
 
 const PARTS = [
-  'http', 'profile', 'start-up', 'cost', 'gauges', 'overload', 'turns', 'sweep',
+  'http', 'profile', 'start-up', 'cost', 'gauges', 'overload', 'holds', 'turns', 'sweep',
   'accuracy', 'soak', 'scaling', 'closed-loop'
 ]
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : PARTS

@@ -1,7 +1,7 @@
 import { EXTRAS } from '../test/support/extras.js'
 import { overload, run } from '../test/support/process.js'
 import { interleave } from './support/harness.js'
-import { format, percentile, sum, table, target, timingTable } from './support/report.js'
+import { format, sum, table, target } from './support/report.js'
 import { wrkArgs } from './support/wrk.js'
 
 const ROUNDS = 2
@@ -21,8 +21,7 @@ const ROWS = [
   ['every built-in reporter', 2000, { extras: Object.keys(EXTRAS) }]
 ]
 
-const underWrk = ({ seconds = SECONDS, ...input }) =>
-  overload(input, (url) => run('wrk', wrkArgs(url, input.connections, seconds)))
+const underWrk = (input) => overload(input, (url) => run('wrk', wrkArgs(url, input.connections, SECONDS)))
 
 /** The most that any destination is short of. */
 function lost ({ stats: { measured, reporters }, received, judoscaleRows }) {
@@ -31,7 +30,7 @@ function lost ({ stats: { measured, reporters }, received, judoscaleRows }) {
   return measured - Math.min(...arrivals)
 }
 
-async function losses () {
+export default async function losses () {
   const cases = Object.fromEntries(ROWS.map(([name, connections, input]) =>
     [`${name} | ${format(connections)}`, { connections, ...input }]))
   const results = await interleave(ROUNDS, cases, underWrk)
@@ -46,19 +45,4 @@ async function losses () {
   const runs = Object.values(results).flat()
   target('every run got past its first requests', runs.every(({ longestTurn }) => longestTurn > 0))
   target('no sample is lost', runs.every((result) => lost(result) === 0))
-}
-
-async function holds () {
-  const cases = Object.fromEntries([64, 2000].map((connections) =>
-    [`${format(connections)} connections`, { connections, seconds: 30, timeHolds: true }]))
-  const results = await interleave(1, cases, underWrk)
-  const timings = Object.entries(results).map(([name, [{ holdsMs }]]) => [name, holdsMs])
-  const controls = Object.entries(results).map(([name, [{ controlsMs }]]) => [`control, ${name}`, controlsMs])
-  timingTable('How long the worker holds the thread under wrk, at default options', 'Load', [...timings, ...controls])
-  target('p99 under 1 ms', timings.every(([, ms]) => percentile(ms, 0.99) < 1))
-}
-
-export default async function underOverload () {
-  await losses()
-  await holds()
 }
