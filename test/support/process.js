@@ -45,7 +45,7 @@ export async function withReceiver (path, input, { drive = (script) => script.ne
   const receiver = startScript('test/fixtures/receiver.js', { recvBufferSize })
   const script = startScript(path, { ...input, port: await receiver.next() }, { execArgv: execArgv ?? [] })
   try {
-    return { ...await drive(script, receiver), ...await receiver.ask('totals') }
+    return { ...await drive(script), ...await receiver.ask('totals') }
   } finally {
     await Promise.all([script.stop(), receiver.stop()])
   }
