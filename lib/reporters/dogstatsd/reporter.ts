@@ -10,6 +10,8 @@ import { createUdpSender } from './udp.js'
 /** About a sixth of a receiver's default buffer. Sending back to back wakes a local receiver only once. */
 const BURST_BYTES = 32 * 1024
 const BURST_DATAGRAMS = 16
+/** Under load this pause ends within the turn. One that ended on its timer would run into V8's collections. */
+const UNTIL_NEXT_SAMPLE = 1
 
 function * inBursts (datagrams: Iterable<Datagram>, size: number): Generator<Datagram[]> {
   let burst: Datagram[] = []
@@ -57,7 +59,9 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
   async function sendAll (series: Iterable<Series>, settle: (count: number, err: unknown) => void): Promise<void> {
     let isFirst = true
     for (const burst of inBursts(encode(series, pack, maxPacketBytes), burstSize)) {
+      // The first burst needs no spacing. Its pause only keeps encoding and sending from holding the thread as one.
       if (!isFirst) await pause(burst.reduce((values, { count }) => values + count, 0))
+      else if (burst.length > 1) await pause(UNTIL_NEXT_SAMPLE)
       if (context.signal.aborted) return
       isFirst = false
       const errors = await send(burst)
