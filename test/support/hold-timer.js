@@ -1,0 +1,43 @@
+const WARM_UP_REQUESTS = 50_000
+const CONTROL = { everyRequests: 1000, ms: 0.2 }
+
+function spin (ms) {
+  const end = performance.now() + ms
+  while (performance.now() < end);
+}
+
+/** Calls `then` once the ticks and promises that this callback has set off are done, and before any other I/O. */
+function afterCallback (then, rounds = 4) {
+  process.nextTick(() => Promise.resolve().then(() => rounds > 1 ? afterCallback(then, rounds - 1) : then()))
+}
+
+/**
+ * Call `onRequest` at the end of each handler. It notes three times, in ms:
+ * - `holds`: from there until the worker lets go of the thread, if it took or sent samples.
+ * - `gaps`: the same, until the next request. That takes in whatever Node does next, such as a poll or a collection.
+ * - `controls`: holds that are a fixed spin, to show the tail that the machine alone gives.
+ */
+export function createHoldTimer (stats) {
+  const times = { holds: [], gaps: [], controls: [] }
+  const progressIn = ({ drained, reporters }) => drained + reporters.dogstatsd.sent
+  let last = { at: 0, progress: Infinity }
+
+  function onRequest () {
+    const counts = stats()
+    if (counts.measured < WARM_UP_REQUESTS) return
+    const at = performance.now()
+    const progress = progressIn(counts)
+    if (progress > last.progress) times.gaps.push(at - last.at)
+    last = { at, progress }
+
+    const isControl = counts.measured % CONTROL.everyRequests === 0
+    if (isControl) spin(CONTROL.ms)
+    afterCallback(() => {
+      const ms = performance.now() - at
+      if (progressIn(stats()) > progress) times.holds.push(ms)
+      else if (isControl) times.controls.push(ms)
+    })
+  }
+
+  return { times, onRequest }
+}
