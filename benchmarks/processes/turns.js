@@ -1,15 +1,13 @@
 // Times each turn of the event loop in which the worker takes or sends samples, with nothing else to do in it.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
+import { progressIn } from '../../test/support/hold-timer.js'
 import { createDriver } from '../support/driver.js'
 
 const input = JSON.parse(process.argv[2])
 const { app, burst, run, finish } = await createDriver(input)
 await run(200_000)
 
-function progress () {
-  const { drained, reporters } = app.queueTime.stats()
-  return drained + reporters.dogstatsd.sent
-}
+const progress = () => progressIn(app.queueTime.stats())
 
 const turnsMs = []
 for (let drain = 0; drain < input.drains; drain++) {

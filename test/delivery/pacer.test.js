@@ -1,9 +1,7 @@
 import { performance } from 'node:perf_hooks'
 import t from 'tap'
 import { createPacer } from '../../dist/lib/delivery/pacer.js'
-import { replace } from '../support/app.js'
-
-const microtasksDone = () => new Promise((resolve) => process.nextTick(resolve))
+import { microtasksDone, replace } from '../support/app.js'
 
 /** Has one pause last `pauseMs`, lets `laterMs` pass, and counts the pauses that are then skipped. */
 async function skippedAfter (t, pauseMs, laterMs) {

@@ -5,18 +5,13 @@ import Fastify from 'fastify'
 import t from 'tap'
 import queueTimePlugin from 'fastify-queue-time'
 import {
-  NOW, SEED, assertBalanced, nextTurn, range, recorder, route, startApp, turnsUntil, waited
+  NOW, SEED, assertBalanced, microtasksDone, nextTurn, range, recorder, route, startApp, turnsUntil, waited
 } from '../support/app.js'
 import { fakeTimers } from '../support/timers.js'
 
 const QUIET = { clock: () => NOW, logger: false, dogstatsd: false }
 const durationLine = (values) => `fastify.queue.duration:${values}|d`
 const droppedLine = (count, reason) => `fastify.queue.dropped:${count}|c|#reason:${reason}`
-
-/** Lets all run that can run before the event loop moves on, as happens between two sockets' callbacks. */
-async function microtasksDone () {
-  for (let i = 0; i < 10; i++) await new Promise((resolve) => process.nextTick(resolve))
-}
 
 t.test('a full batch wakes the worker on a later turn, and the rest waits', async (t) => {
   const reporter = recorder()

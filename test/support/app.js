@@ -28,6 +28,11 @@ export async function turnsUntil (condition) {
 /** Stops this thread, and so the app's event loop. */
 export const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)
 
+/** Lets all run that can run before the event loop moves on, as happens between two sockets' callbacks. */
+export async function microtasksDone () {
+  for (let i = 0; i < 10; i++) await new Promise((resolve) => process.nextTick(resolve))
+}
+
 export function deferred () {
   const parts = {}
   parts.promise = new Promise((resolve) => { parts.resolve = resolve })

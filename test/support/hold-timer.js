@@ -1,6 +1,9 @@
 const WARM_UP_REQUESTS = 50_000
 const CONTROL = { everyRequests: 1000, ms: 0.2 }
 
+/** Rises whenever the worker takes or sends samples. */
+export const progressIn = ({ drained, reporters }) => drained + reporters.dogstatsd.sent
+
 function spin (ms) {
   const end = performance.now() + ms
   while (performance.now() < end);
@@ -19,7 +22,6 @@ function afterCallback (then, rounds = 4) {
  */
 export function createHoldTimer (stats) {
   const times = { holds: [], gaps: [], controls: [] }
-  const progressIn = ({ drained, reporters }) => drained + reporters.dogstatsd.sent
   let last = { at: 0, progress: Infinity }
 
   function onRequest () {
