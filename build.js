@@ -17,7 +17,7 @@ writeFileSync('dist/package.json', '{ "type": "commonjs" }\n')
 const loadedLate = {
   name: 'loaded-late',
   setup ({ onResolve }) {
-    onResolve({ filter: /\/(gauges\/gauges|unix)\.js$/ }, ({ resolveDir, path }) => {
+    onResolve({ filter: /\/(gauges\/gauges|unix|trace-agent)\.js$/ }, ({ resolveDir, path }) => {
       const fromDist = relative('dist', `${resolveDir}/${path}`).replaceAll('\\', '/')
       return { path: `./${fromDist}`, external: true }
     })

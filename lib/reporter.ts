@@ -65,6 +65,12 @@ export interface ReporterContext {
   readonly warn: (message: string, cause?: unknown) => void
 }
 
+/** What the DogStatsD reporter needs beyond that. Not public. */
+export interface InternalContext extends ReporterContext {
+  /** Takes back a loss that `dropped` could not deliver after it had returned, to be offered again. */
+  readonly retryDropped: (reason: DropReason, count: number) => void
+}
+
 /** A destination. Methods may return a promise, and are called one at a time unless one takes over 5 s. */
 export interface Reporter {
   /** Its key in `stats().reporters`. */

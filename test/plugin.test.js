@@ -112,7 +112,9 @@ t.test('a healthy default run loads nothing that it does not use', async (t) => 
   const packages = ['prom-client', '@prometheus-io', '@opentelemetry', 'pino/', 'fastest-levenshtein']
   const unused = [
     ...packages.map((name) => `node_modules/${name}`),
-    ...['prometheus', 'opentelemetry', 'window', 'judoscale', 'dogstatsd/unix'].map((name) => `lib/reporters/${name}`),
+    ...['prometheus', 'opentelemetry', 'window', 'judoscale'].map((name) => `lib/reporters/${name}`),
+    'transports/unix',
+    'transports/trace-agent',
     'lib/gauges/'
   ]
   t.same(unused.filter((path) => stdout.includes(path)), [])

@@ -1,4 +1,5 @@
 // The snippets of docs/tracing.md, each in a process of its own with the real library.
+import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import http from 'node:http'
 import { buffer } from 'node:stream/consumers'
@@ -6,6 +7,7 @@ import { decode } from '@msgpack/msgpack'
 import t from 'tap'
 import { snippet } from './support/docs.js'
 import { plainEnv, projectPath, run } from './support/process.js'
+import { socketIn, startTraceAgent } from './support/trace-agent.js'
 
 const NAME = 'http.server.request.time_in_queue'
 
@@ -72,12 +74,13 @@ for (const [name, label, setUp] of [
   })
 }
 
+// dd-trace detects a cloud only from variables, and these environments have none.
+const OFF = ['INSTRUMENTATION_TELEMETRY', 'REMOTE_CONFIGURATION', 'CRASHTRACKING', 'RUNTIME_METRICS']
+const DD_SWITCHES = Object.fromEntries(OFF.map((part) => [`DD_${part}_ENABLED`, 'false']))
+
 t.test('with dd-trace, the wait is a metric of the root span', async (t) => {
   const [agent, judoscale] = [await startCollector(t), await startCollector(t)]
-  const OFF = ['INSTRUMENTATION_TELEMETRY', 'REMOTE_CONFIGURATION', 'CRASHTRACKING', 'RUNTIME_METRICS']
-  const switches = Object.fromEntries(OFF.map((part) => [`DD_${part}_ENABLED`, 'false']))
-  // It detects a cloud only from variables, and this environment has none.
-  const env = { DD_TRACE_AGENT_URL: agent.url, ...switches }
+  const env = { DD_TRACE_AGENT_URL: agent.url, ...DD_SWITCHES }
   await serve('dd-trace', { url: judoscale.url, setUp: "require('dd-trace').init({ flushInterval: 0 })", env })
 
   const spans = agent.traces.flat()
@@ -91,4 +94,43 @@ t.test('with pino, the wait is on the access line and the handler\'s own', async
   const stdout = await serve('pino', { ...await startCollector(t), server: '{ logger: true }' })
   const lines = stdout.trim().split('\n').map((line) => JSON.parse(line)).filter((line) => NAME in line)
   t.same(lines.map((line) => [line.msg, line[NAME]]), [['own line', 250], ['request completed', 250]])
+})
+
+/** Delivers 20 samples to a trace agent, each in a request of its own. Gives what was printed. */
+async function postSamples (t, setUp, report = '') {
+  // Not the strict stand-in for the Agent, since dd-trace sends metrics of its own.
+  const sink = createSocket('udp4')
+  await once(sink.bind(0, '127.0.0.1'), 'listening')
+  t.teardown(() => sink.close())
+  const [{ port }, socketPath] = [sink.address(), socketIn(t)]
+  const traceAgent = await startTraceAgent(t, { socketPath, port })
+  const program = `${setUp}
+    const app = require('fastify')()
+    app.register(require('fastify-queue-time')).then(async () => {
+      for (let i = 0; i < 20; i++) {
+        await app.inject({ url: '/', headers: { 'x-request-start': String(Date.now()) } })
+        await app.queueTime.flush()
+      }
+      await app.close()
+      ${report}
+    })`
+  const env = plainEnv({ DD_TRACE_AGENT_URL: `unix://${socketPath}`, DD_DOGSTATSD_PORT: port, ...DD_SWITCHES })
+  const { stdout } = await run(process.execPath, ['-e', program], { cwd: projectPath(''), env })
+  t.equal(traceAgent.bodies.filter((body) => body.startsWith('fastify.queue')).length, 20)
+  const spans = traceAgent.traces.flatMap((body) => decode(body, { useBigInt64: true })).flat()
+  return { stdout, spanNames: spans.map(({ name }) => name) }
+}
+
+t.test('posts to the trace agent are no spans in OpenTelemetry', async (t) => {
+  const control = "require('node:http').get({ socketPath: process.env.DD_TRACE_AGENT_URL.slice(7), agent: false }"
+  const report = `${control}, (response) => response.resume().on('close', () => { ${PRINT_SPANS} }))`
+  const { stdout } = await postSamples(t, SDK + HTTP, report)
+  t.same(JSON.parse(stdout).map(({ name }) => name), ['GET'], 'only the test\'s own request is')
+})
+
+t.test('nor in dd-trace, whose one span for the connection the documented filter removes', async (t) => {
+  const init = "const tracer = require('dd-trace').init({ flushInterval: 0 }); tracer.trace('own', () => {})"
+  const otherThanFastify = ({ spanNames }) => spanNames.filter((name) => !name.startsWith('fastify.'))
+  t.same(otherThanFastify(await postSamples(t, init)).sort(), ['ipc.connect', 'own'])
+  t.same(otherThanFastify(await postSamples(t, `${init}\n${snippet('tracing.md', 'dd-trace-filter')}`)), ['own'])
 })

@@ -1,5 +1,5 @@
 import PQueue from 'p-queue'
-import type { Batch, DropReason, Gauges, Pause, Reporter } from '../reporter.js'
+import type { Batch, DropReason, Gauges, InternalContext, Pause, Reporter } from '../reporter.js'
 import type { Warn } from '../warnings.js'
 import { Backlog } from './backlog.js'
 import { Guard, type Failure } from './guard.js'
@@ -102,13 +102,15 @@ export class Outlet {
   }
 
   async #start (): Promise<void> {
-    await this.#call('start', () => this.#reporter.start?.({
+    const context: InternalContext = {
       byRoute: this.#settings.byRoute,
       signal: this.#aborter.signal,
       sent: (samples) => this.#ledger.sent(samples),
       failed: (samples, cause) => this.#ledger.failed(samples, cause),
-      warn: (message, err) => this.#warn(`reporter:${this.name}`, message, err === undefined ? undefined : { err })
-    }))
+      warn: (message, err) => this.#warn(`reporter:${this.name}`, message, err === undefined ? undefined : { err }),
+      retryDropped: (reason, count) => this.#ledger.addUntold(reason, count)
+    }
+    await this.#call('start', () => this.#reporter.start?.(context))
   }
 
   /** Takes only the samples that were waiting when it began, so that steady traffic cannot starve the rest. */

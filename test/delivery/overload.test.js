@@ -22,7 +22,10 @@ const LOADS = [
   ['every built-in reporter', { extras: EVERY_REPORTER }, { ...CROWD, requests: 120_000 }, 16384]
 ]
 
-for (const [name, input, crowd, turnExceeds] of LOADS) {
+const viaTraceAgent = ([name, input, ...rest]) =>
+  [`${name}, through the trace agent`, { ...input, viaTraceAgent: true }, ...rest]
+
+for (const [name, input, crowd, turnExceeds] of [...LOADS, ...LOADS.map(viaTraceAgent)]) {
   t.test(`on real sockets past capacity, nothing is lost with ${name}`, async (t) => {
     const { requests } = crowd
     const arrivals = []

@@ -6,7 +6,7 @@ import { startAgent } from './agent.js'
 
 // The developer's own settings must neither change a datagram nor send one to their agent.
 for (const name of Object.keys(process.env)) {
-  if (/^(DD_|DATADOG_|JUDOSCALE_|DYNO$|CONTAINER$)/.test(name)) delete process.env[name]
+  if (/^(DD_|DATADOG_|JUDOSCALE_|AWS_LAMBDA_|FUNCTIONS?_|DYNO$|CONTAINER$)/.test(name)) delete process.env[name]
 }
 
 export const NOW = 1800000000500

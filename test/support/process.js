@@ -41,17 +41,23 @@ export function startScript (path, input = {}, options = {}) {
  * Runs a script beside a receiver in another process. `drive` gives the result, to which what arrived is added.
  * The receiver has the system's default buffer unless `recvBufferSize` is set.
  */
-export async function withReceiver (path, input, { drive = (script) => script.next(), execArgv, recvBufferSize } = {}) {
+export async function withReceiver (path, input, options = {}) {
+  const { drive = (script) => script.next(), execArgv = [], recvBufferSize } = options
   const receiver = startScript('test/fixtures/receiver.js', { recvBufferSize })
-  const script = startScript(path, { ...input, port: await receiver.next() }, { execArgv: execArgv ?? [] })
+  const port = await receiver.next()
+  const traceAgent = input.viaTraceAgent ? startScript('test/fixtures/trace-agent.js', { port }) : undefined
+  const script = startScript(path, { ...input, port, socketPath: await traceAgent?.next() }, { execArgv })
   try {
     return { ...await drive(script), ...await receiver.ask('totals') }
   } finally {
-    await Promise.all([script.stop(), receiver.stop()])
+    await Promise.all([script.stop(), receiver.stop(), traceAgent?.ask('stop').catch(() => {})])
   }
 }
 
-/** Has `load(url)` run against the app in test/fixtures/overloaded.js, and gives the counts at both ends. */
+/**
+ * Has `load(url)` run against the app in test/fixtures/overloaded.js, and gives the counts at both ends.
+ * With `viaTraceAgent`, a stand-in for that runs in a third process, and passes the lines on to the receiver.
+ */
 export const overload = (input, load) => withReceiver('test/fixtures/overloaded.js', input, {
   async drive (server) {
     await load(await server.next())

@@ -1,8 +1,19 @@
+import { statSync } from 'node:fs'
+import { posix } from 'node:path'
 import { InvalidOptionError } from '../../errors.js'
 import { invalidOption } from '../../validate.js'
 import { aPath, aPort, parseAddress, parsePath, parsePort, unbracket, type Address } from './address.js'
 
-export type Endpoint = { readonly host: string, readonly port: number } | { readonly path: string }
+export interface UdpEndpoint {
+  readonly host: string
+  readonly port: number
+  /** The options and variables that it came from. Empty if it is all built in. */
+  readonly settings: readonly string[]
+  /** The trace agent's Unix socket, which is tried first. */
+  readonly traceAgent?: string
+}
+
+export type Endpoint = UdpEndpoint | { readonly path: string }
 
 /** Told of a variable that cannot be used. `reason` follows its name in a sentence. */
 export type Ignore = (variable: string, reason: string) => void
@@ -13,6 +24,19 @@ interface Source {
   readonly parse: (text: string) => Address | undefined
   /** Whether it has anything to add to what the sources before it gave. */
   readonly isNeeded: (found: Address) => boolean
+}
+
+interface Found {
+  address: Address
+  readonly settings: string[]
+  readonly unusable: Array<{ readonly variable: string, readonly path: string, readonly reason: string }>
+}
+
+interface TraceAgent {
+  readonly variable: string
+  readonly path: string
+  /** Whether it is named or there, and so no guess. */
+  readonly isSure: boolean
 }
 
 const lacksHost = ({ host }: Address): boolean => host === undefined
@@ -32,7 +56,7 @@ const SOURCES: readonly Source[] = [
 ]
 
 function unixObstacle (path: string): string | undefined {
-  const unix: typeof import('./unix.js') = require('./unix.js')
+  const unix: typeof import('./transports/unix.js') = require('./transports/unix.js')
   return unix.obstacleTo(path)
 }
 
@@ -44,30 +68,72 @@ function socketFromOptions ({ host, port }: Address, path: string): Endpoint {
   return { path }
 }
 
+/** The path in a variable that names a stream socket, which the Agent can be set to have and the addon cannot use. */
+const streamSocketIn = (text: string): string | undefined => /^unixstream:\/\/(.+)/i.exec(text)?.[1]
+
+/** What the options and variables say, and the sockets among them that cannot be used. */
+function readSources (options: Address, env: NodeJS.ProcessEnv, ignore: Ignore): Found {
+  const settings = (['host', 'port'] as const).filter((key) => options[key]).map((key) => `dogstatsd.${key}`)
+  const found: Found = { address: options, settings, unusable: [] }
+
+  for (const { variable, takes, parse, isNeeded } of SOURCES) {
+    const text = env[variable]?.trim()
+    if (!text || !isNeeded(found.address)) continue
+    const address = parse(text)
+    const { host, port } = found.address
+    if (!address) {
+      const path = streamSocketIn(text)
+      if (path) found.unusable.push({ variable, path, reason: `is not ${takes}` })
+      else ignore(variable, `is not ${takes}`)
+    } else if (address.path === undefined) {
+      found.address = { host: host ?? address.host, port: port ?? address.port }
+      if (found.address.host !== host || found.address.port !== port) settings.push(variable)
+    } else if (lacksBoth(found.address)) {
+      const obstacle = unixObstacle(address.path)
+      if (!obstacle) return { ...found, address }
+      found.unusable.push({ variable, path: address.path, reason: `names a Unix socket, which ${obstacle}` })
+    }
+  }
+  return found
+}
+
+/** The trace agent's socket: the one that the environment names, or else the one beside DogStatsD's. */
+function findTraceAgent (env: NodeJS.ProcessEnv, [dogstatsd]: Found['unusable']): TraceAgent | undefined {
+  const named = parseAddress(env.DD_TRACE_AGENT_URL?.trim() ?? '')?.path
+  if (named) return { variable: 'DD_TRACE_AGENT_URL', path: named, isSure: true }
+  if (!dogstatsd) return
+  // One that is absent may yet come, with the Agent.
+  const path = posix.join(posix.dirname(dogstatsd.path), 'apm.socket')
+  return { variable: dogstatsd.variable, path, isSure: isThere(path) }
+}
+
 /** Options beat the environment, and only they can throw. A variable that cannot be used gives way to the next. */
 export function resolveEndpoint (options: Address, env: NodeJS.ProcessEnv, ignore: Ignore): Endpoint {
   if (options.path !== undefined) return socketFromOptions(options, options.path)
 
-  let found = options
-  for (const { variable, takes, parse, isNeeded } of SOURCES) {
-    const text = env[variable]?.trim()
-    if (!text || !isNeeded(found)) continue
-    const address = parse(text)
-    if (!address) {
-      ignore(variable, `is not ${takes}`)
-    } else if (address.path === undefined) {
-      found = { host: found.host ?? address.host, port: found.port ?? address.port }
-    } else if (lacksBoth(found)) {
-      const obstacle = unixObstacle(address.path)
-      if (!obstacle) return { path: address.path }
-      ignore(variable, `names a Unix socket, which ${obstacle}`)
-    }
+  const found = readSources(options, env, ignore)
+  const { host, port, path } = found.address
+  const isHostBuiltIn = host === undefined && path === undefined && options.port === undefined
+  const traceAgent = isHostBuiltIn ? findTraceAgent(env, found.unusable) : undefined
+  if (!traceAgent?.isSure) for (const { variable, reason } of found.unusable) ignore(variable, reason)
+  if (path !== undefined) return { path }
+
+  const udp = { host: unbracket(host ?? '127.0.0.1'), port: Number(port ?? 8125), settings: found.settings }
+  return traceAgent ? { ...udp, traceAgent: traceAgent.path, settings: [...udp.settings, traceAgent.variable] } : udp
+}
+
+/** Whether a socket is there. Where Node's permission model forbids asking, only a connection can tell. */
+export function isThere (path: string): boolean {
+  try {
+    return statSync(path, { throwIfNoEntry: false }) !== undefined
+  } catch {
+    return true
   }
-  return { host: unbracket(found.host ?? '127.0.0.1'), port: Number(found.port ?? 8125) }
 }
 
 export function describeEndpoint (endpoint: Endpoint): string {
   if ('path' in endpoint) return `unix://${endpoint.path}`
   const host = endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host
-  return `udp://${host}:${endpoint.port}`
+  const udp = `udp://${host}:${endpoint.port}`
+  return endpoint.traceAgent ? `the trace agent at unix://${endpoint.traceAgent} or ${udp}` : udp
 }

@@ -18,7 +18,7 @@ export interface DogStatsDOptions {
   readonly unit?: 's' | 'ms' | undefined
   /** Added to those from `DD_ENV`, `DD_SERVICE`, `DD_VERSION` and `DD_TAGS`, and replacing any with the same key. */
   readonly tags?: Readonly<Record<string, string | number | boolean | undefined>> | readonly string[] | undefined
-  /** Many values per line, which needs Agent 6.25 or 7.25. @default true */
+  /** Many values per line, which needs Agent 6.25 or 7.25. @default true, but false on a serverless platform */
   readonly pack?: boolean | undefined
   /** Hard limit on each datagram, at most 8192. @default 1432, or 8192 on a Unix socket */
   readonly maxPacketBytes?: number | undefined
@@ -38,6 +38,19 @@ export interface DogStatsDSettings {
 export const MAX_TAG_LENGTH = 200
 /** The Agent silently cuts longer datagrams. */
 const MAX_PACKET_BYTES = 8192
+
+/** How Datadog's serverless receiver knows its platforms: each is shown by all the variables of one row. */
+const SERVERLESS_PLATFORMS = [
+  ['AWS_LAMBDA_FUNCTION_NAME'],
+  ['FUNCTIONS_EXTENSION_VERSION', 'FUNCTIONS_WORKER_RUNTIME'], // Azure Functions
+  ['ASCSVCRT_SPRING__APPLICATION__NAME'], // Azure Spring Apps
+  ['K_SERVICE', 'FUNCTION_TARGET'], // Google Cloud Run functions
+  ['FUNCTION_NAME', 'GCP_PROJECT'] // and their first generation
+]
+
+/** That receiver keeps only the first value of a packed line. */
+const isServerless = (env: NodeJS.ProcessEnv): boolean =>
+  SERVERLESS_PLATFORMS.some((variables) => variables.every((variable) => env[variable]))
 
 function listTags (tags: NonNullable<DogStatsDOptions['tags']>): string[] {
   if (Array.isArray(tags)) return [...tags]
@@ -78,7 +91,7 @@ export function resolveDogStatsDOptions (
     type: options.type ?? 'distribution',
     unit: options.type === 'timing' ? 'ms' : options.unit ?? 's',
     tags: listTags(options.tags ?? []),
-    pack: options.pack ?? true,
+    pack: options.pack ?? !isServerless(env),
     maxPacketBytes: options.maxPacketBytes ?? ('path' in endpoint ? MAX_PACKET_BYTES : 1432)
   }
 }

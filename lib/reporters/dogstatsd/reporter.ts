@@ -1,37 +1,11 @@
-import type { Batch, Pause, Reporter, ReporterContext, Route } from '../../reporter.js'
+import type { Batch, InternalContext, Pause, Reporter, Route } from '../../reporter.js'
 import type { Warn } from '../../warnings.js'
-import { encode, type Datagram, type Series } from './encode.js'
-import { describeEndpoint, type Endpoint, type Ignore } from './endpoint.js'
+import type { Series } from './encode.js'
+import { describeEndpoint, type Ignore } from './endpoint.js'
 import { createLines } from './lines.js'
 import { resolveDogStatsDOptions, type DogStatsDOptions } from './options.js'
-import type { Send } from './socket.js'
-import { createUdpSender } from './udp.js'
-
-/** About a sixth of a receiver's default buffer. Sending back to back wakes a local receiver only once. */
-const BURST_BYTES = 32 * 1024
-const BURST_DATAGRAMS = 16
-/** Under load this pause ends within the turn. One that ended on its timer would run into V8's collections. */
-const UNTIL_NEXT_SAMPLE = 1
-
-function * inBursts (datagrams: Iterable<Datagram>, size: number): Generator<Datagram[]> {
-  let burst: Datagram[] = []
-  for (const datagram of datagrams) {
-    if (burst.push(datagram) < size) continue
-    yield burst
-    burst = []
-  }
-  if (burst.length > 0) yield burst
-}
-
-function throwIfFailed (_count: number, err: unknown): void {
-  if (err) throw err
-}
-
-function createSender (endpoint: Endpoint, context: ReporterContext, pause: Pause): Send {
-  if ('host' in endpoint) return createUdpSender(endpoint.host, endpoint.port, context)
-  const unix: typeof import('./unix.js') = require('./unix.js')
-  return unix.createUnixSender(endpoint.path, context.signal, pause)
-}
+import { openTransport } from './transports/open.js'
+import type { Transport } from './transports/transport.js'
 
 /** Checks the options and throws for bad ones. Opens nothing until `start`. */
 export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, pause: Pause, warn: Warn): Reporter {
@@ -39,10 +13,8 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
   const ignore: Ignore = (variable, reason) => ignored.set(variable, reason)
   const settings = resolveDogStatsDOptions(options, process.env, ignore)
   const lines = createLines(settings, byRoute, process.env, ignore)
-  const { endpoint, pack, maxPacketBytes } = settings
-  const burstSize = Math.min(BURST_DATAGRAMS, Math.floor(BURST_BYTES / maxPacketBytes))
-  let context: ReporterContext
-  let send: Send
+  let context: InternalContext
+  let transport: Transport
 
   function * groupByRoute ({ valuesMs, routes }: Batch): Generator<Series> {
     if (!routes) return yield [lines.duration(), valuesMs]
@@ -55,37 +27,34 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
     for (const [route, values] of groups) yield [lines.duration(route), values]
   }
 
-  /** Calls `settle` for each datagram, with its count of values and its error if it has one. */
-  async function sendAll (series: Iterable<Series>, settle: (count: number, err: unknown) => void): Promise<void> {
-    let isFirst = true
-    for (const burst of inBursts(encode(series, pack, maxPacketBytes), burstSize)) {
-      // The first burst needs no spacing. Its pause only keeps encoding and sending from holding the thread as one.
-      if (!isFirst) await pause(burst.reduce((values, { count }) => values + count, 0))
-      else if (burst.length > 1) await pause(UNTIL_NEXT_SAMPLE)
-      if (context.signal.aborted) return
-      isFirst = false
-      const errors = await send(burst)
-      burst.forEach(({ count }, i) => settle(count, errors[i]))
-    }
-  }
-
   function countSamples (count: number, err: unknown): void {
     if (err) context.failed(count, err)
     else context.sent(count)
   }
 
+  /** The same kind as lost samples: one outage fails every line, and should log once. */
+  function warnIfLost (_count: number, err: unknown): void {
+    if (!err || context.signal.aborted) return
+    warn('send_failed:dogstatsd', 'reporter dogstatsd could not deliver a metric. Check its destination', { err }, 0)
+  }
+
   return {
     name: 'dogstatsd',
+    buffers: true,
     start (given) {
-      context = given
-      send = createSender(endpoint, context, pause)
+      context = given as InternalContext
+      transport = openTransport(settings, context, pause, warn)
       for (const [variable, reason] of ignored) {
-        const instead = `Samples go to ${describeEndpoint(endpoint)} without it`
+        const instead = `Samples go to ${describeEndpoint(settings.endpoint)} without it`
         warn(`environment:${variable}`, `${variable} ${reason}. ${instead}`)
       }
     },
-    report: (batch) => sendAll(groupByRoute(batch), countSamples),
-    gauges: (gauges) => sendAll(lines.gauges(gauges), throwIfFailed),
-    dropped: (reason, count) => sendAll([[lines.dropped(reason), [count]]], throwIfFailed)
+    report: (batch) => transport.send(groupByRoute(batch), countSamples),
+    gauges: (gauges) => transport.send(lines.gauges(gauges), warnIfLost),
+    dropped: (reason, count) => transport.send([[lines.dropped(reason), [count]]], (values, err) => {
+      if (err) context.retryDropped(reason, count)
+      warnIfLost(values, err)
+    }),
+    flush: () => transport.flush?.()
   }
 }

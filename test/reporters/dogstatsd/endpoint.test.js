@@ -1,13 +1,18 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { describeEndpoint } from '../../../dist/lib/reporters/dogstatsd/endpoint.js'
 import { resolveDogStatsDOptions } from '../../../dist/lib/reporters/dogstatsd/options.js'
 import { needsAddon } from '../../support/addon.js'
+import { tempFolder } from '../../support/programs.js'
 
 // These only read the resolved setting. Nothing is sent to any of the addresses.
 const DEFAULT = 'udp://127.0.0.1:8125'
 const HOST_AND_PORT = { DD_AGENT_HOST: 'env-host', DD_DOGSTATSD_PORT: '2222' }
 const ALL = { DD_DOGSTATSD_URL: 'udp://url-host:1111', ...HOST_AND_PORT }
 const SOCKET = 'unix:///run/dsd.socket'
+const TRACE_SOCKET = { DD_TRACE_AGENT_URL: 'unix:///run/apm.socket' }
+const TRACE_AGENT = 'the trace agent at unix:///run/apm.socket or'
 const EMPTY = { DD_DOGSTATSD_URL: '', DD_AGENT_HOST: ' ', DD_DOGSTATSD_PORT: '', DD_DOGSTATSD_SOCKET: '' }
 const JUNK = { DD_DOGSTATSD_URL: '?', DD_DOGSTATSD_PORT: '?' }
 
@@ -39,6 +44,13 @@ for (const [name, env, address, options = {}] of [
   ['a URL over a socket variable', { ...ALL, DD_DOGSTATSD_SOCKET: '/run/dsd.socket' }, 'udp://url-host:1111'],
   ['a port option over a unix URL', { DD_DOGSTATSD_URL: SOCKET }, 'udp://127.0.0.1:3333', { port: 3333 }],
   ['a path option over everything', ALL, 'unix:///own.socket', { path: '/own.socket' }],
+  ['a trace agent\'s socket', TRACE_SOCKET, `${TRACE_AGENT} ${DEFAULT}`],
+  ['that, with a port variable', { ...TRACE_SOCKET, DD_DOGSTATSD_PORT: '22' }, `${TRACE_AGENT} udp://127.0.0.1:22`],
+  ['that, over a stream one', { ...TRACE_SOCKET, DD_DOGSTATSD_URL: 'unixstream:///s' }, `${TRACE_AGENT} ${DEFAULT}`],
+  ['a trace agent on TCP', { DD_TRACE_AGENT_URL: 'http://agent:8126' }, DEFAULT],
+  ['a host variable over a trace agent', { ...TRACE_SOCKET, DD_AGENT_HOST: '127.0.0.1' }, DEFAULT],
+  ['a port option over a trace agent', TRACE_SOCKET, 'udp://127.0.0.1:3333', { port: 3333 }],
+  ['a usable socket over a trace agent', { ...TRACE_SOCKET, DD_DOGSTATSD_URL: SOCKET }, SOCKET],
   ['options over junk', JUNK, 'udp://own:3333', { host: 'own', port: 3333 }]
 ]) {
   const isSocket = address.startsWith('unix:')
@@ -68,3 +80,28 @@ t.test('a path beside a host is refused', async (t) => {
   const options = { path: '/own.socket', host: 'own' }
   t.throws(() => resolve(options, {}), { message: /dogstatsd\.path takes no host or port/ })
 })
+
+t.test('a socket that cannot be used is warned of only while apm.socket is not beside it', async (t) => {
+  const folder = tempFolder(t)
+  const env = { DD_DOGSTATSD_URL: `unixstream://${folder}/dsd.socket` }
+  const address = `the trace agent at unix://${folder}/apm.socket or ${DEFAULT}`
+  t.has(resolve({}, env), { address, ignored: ['DD_DOGSTATSD_URL'] })
+  writeFileSync(join(folder, 'apm.socket'), '')
+  t.strictSame(resolve({}, env), { address, maxPacketBytes: 1432, ignored: [] })
+})
+
+for (const [env, pack] of [
+  [{ AWS_LAMBDA_FUNCTION_NAME: 'shop' }, false],
+  [{ FUNCTIONS_EXTENSION_VERSION: '~4', FUNCTIONS_WORKER_RUNTIME: 'node' }, false],
+  [{ ASCSVCRT_SPRING__APPLICATION__NAME: 'shop' }, false],
+  [{ K_SERVICE: 'shop', FUNCTION_TARGET: 'handler' }, false],
+  [{ FUNCTION_NAME: 'shop', GCP_PROJECT: 'shop' }, false],
+  // Cloud Run and App Service have the full Agent.
+  [{ K_SERVICE: 'shop' }, true],
+  [{ WEBSITE_SITE_NAME: 'shop' }, true]
+]) {
+  t.test(`with ${Object.keys(env)}, pack is ${pack} unless it is given`, async (t) => {
+    const packWith = (options) => resolveDogStatsDOptions(options, env, t.fail).pack
+    t.same([packWith({}), packWith({ pack: !pack })], [pack, !pack])
+  })
+}

@@ -32,7 +32,7 @@ t.test('so does a socket in a worker thread', async (t) => {
 
 t.test('each variable that cannot be used gets its own warning, which does not quote it', async (t) => {
   // No request is made, so nothing is sent to the default address.
-  setEnv(t, { DD_DOGSTATSD_URL: 'unixstream:///secret', DD_AGENT_HOST: '$(secret)', DD_DOGSTATSD_PORT: '0' })
+  setEnv(t, { DD_DOGSTATSD_URL: 'tcp://secret', DD_AGENT_HOST: '$(secret)', DD_DOGSTATSD_PORT: '0' })
   const { logs } = await startApp(t, { dogstatsd: { port: undefined } })
   await nextTurn()
   t.same(logs.map(({ message }) => /: (\w+) is not .* go to (\S+) /.exec(message).slice(1)), [

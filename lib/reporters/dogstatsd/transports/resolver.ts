@@ -1,7 +1,7 @@
 import dns from 'node:dns'
 import { isIP } from 'node:net'
 import { promisify } from 'node:util'
-import type { ReporterContext } from '../../reporter.js'
+import type { ReporterContext } from '../../../reporter.js'
 
 const REFRESH_MS = 30_000
 const RETRY_MS = 1000

@@ -1,17 +1,15 @@
 import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { rmSync } from 'node:fs'
-import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import t from 'tap'
-import { addon, needsAddon } from '../../support/addon.js'
-import { collect } from '../../support/agent.js'
-import { assertBalanced, range, startApp } from '../../support/app.js'
-import { plainEnv, projectPath, run, runFixture } from '../../support/process.js'
-import { tempFolder } from '../../support/programs.js'
+import { addon, needsAddon } from '../../../support/addon.js'
+import { collect } from '../../../support/agent.js'
+import { assertBalanced, range, startApp } from '../../../support/app.js'
+import { plainEnv, projectPath, run, runFixture } from '../../../support/process.js'
+import { socketIn } from '../../../support/trace-agent.js'
 
-// Not t.testdir(): a socket path must be short.
-const socketPath = (t) => join(tempFolder(t), 'dsd.socket')
+const socketPath = (t) => socketIn(t, 'dsd.socket')
 
 function startReceiver (t, path) {
   const socket = addon.createSocket('unix_dgram')

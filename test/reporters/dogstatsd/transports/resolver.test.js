@@ -1,9 +1,9 @@
 import dns from 'node:dns'
 import { isIP } from 'node:net'
 import t from 'tap'
-import { startAgent } from '../../support/agent.js'
-import { LINUX, assertBalanced, range, replace, startApp } from '../../support/app.js'
-import { fakeTimers } from '../../support/timers.js'
+import { startAgent } from '../../../support/agent.js'
+import { LINUX, assertBalanced, range, replace, startApp } from '../../../support/app.js'
+import { fakeTimers } from '../../../support/timers.js'
 
 const HOST = 'agent.invalid'
 

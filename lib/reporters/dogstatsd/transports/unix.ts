@@ -1,22 +1,47 @@
 import { getSystemErrorName } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
-import type { Pause } from '../../reporter.js'
-import type { Datagram } from './encode.js'
-import { openSocket, type Send } from './socket.js'
+import { StatsD } from 'hot-shots'
+import type { Pause } from '../../../reporter.js'
+import type { Datagram } from '../encode.js'
+import type { SendDatagrams } from './datagrams.js'
 
 /** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
 const RETRY_DELAYS_MS = [1, 4, 16, 64, 256]
 const SAMPLES_PER_PAUSE = 64
 
-const NO_ADDON = 'needs the native addon unix-dgram. It did not load: run "npm install unix-dgram" with python3, ' +
-  'make and a C++ compiler at hand'
+const NO_ADDON = 'needs the native addon unix-dgram. Building that takes python3, make and a C++ compiler. ' +
+  'With npm, run "npm install unix-dgram", and on npm 12 then "npm install-scripts approve unix-dgram" and ' +
+  '"npm rebuild unix-dgram". With pnpm, set allowBuilds.unix-dgram to true in pnpm-workspace.yaml, delete ' +
+  'node_modules and install again. With Yarn, set dependenciesMeta.unix-dgram.built to true in package.json and ' +
+  'run "yarn add node-gyp"'
+
+/**
+ * A hot-shots client's socket, used directly: its metric methods can neither keep to a byte budget nor say which
+ * samples a failed datagram held. Throws if there is no socket to be had.
+ */
+function openSocket (path: string): NonNullable<StatsD['socket']> {
+  let failure: Error | undefined
+  const { socket } = new StatsD({
+    protocol: 'uds',
+    path,
+    // With no buffer, telemetry or retries the client has no timers, so closing its socket releases everything.
+    maxBufferSize: 0,
+    datadog: false,
+    includeDataDogTags: false,
+    udsGracefulErrorHandling: false,
+    udsRetryOptions: { retries: 0 },
+    errorHandler (err) { failure = err }
+  })
+  if (!socket) throw failure
+  return socket
+}
 
 /** Why this process cannot send to a Unix socket, if it cannot. A receiver that is not there yet is no obstacle. */
 export function obstacleTo (path: string): string | undefined {
   // The addon puts its sockets on the main thread's event loop, whichever thread calls it.
   if (!isMainThread) return 'cannot be used in a worker thread'
   try {
-    openSocket({ protocol: 'uds', path }).close()
+    openSocket(path).close()
   } catch (err) {
     if ((err as NodeJS.ErrnoException).syscall === undefined) return NO_ADDON
   }
@@ -26,16 +51,16 @@ export function obstacleTo (path: string): string | undefined {
  * A socket for each datagram. The addon's sockets cannot be unref'd, so one left open would keep the process alive;
  * and a new one always finds a receiver that has restarted.
  */
-export function createUnixSender (path: string, signal: AbortSignal, pause: Pause): Send {
+export function createUnixSender (path: string, signal: AbortSignal, pause: Pause): SendDatagrams {
   /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
   let stuck = false
 
   async function attempt (datagram: Datagram): Promise<NodeJS.ErrnoException | undefined> {
     try {
       signal.throwIfAborted()
-      const socket = openSocket({ protocol: 'uds', path })
-      const [err] = await socket.send([datagram]).finally(socket.close)
-      return err as Error | undefined
+      const socket = openSocket(path)
+      const sent = new Promise<Error | null>((resolve) => socket.send(datagram.bytes, resolve))
+      return await sent.finally(() => socket.close()) ?? undefined
     } catch (err) {
       return err as Error
     }

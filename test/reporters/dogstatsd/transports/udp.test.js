@@ -1,8 +1,11 @@
 import dgram from 'node:dgram'
+import { performance } from 'node:perf_hooks'
 import t from 'tap'
-import { startAgent } from '../../support/agent.js'
-import { assertBalanced, range, replace, startApp } from '../../support/app.js'
-import { projectPath, run } from '../../support/process.js'
+import { createOutageDetector } from '../../../../dist/lib/reporters/dogstatsd/transports/outage.js'
+import { startAgent } from '../../../support/agent.js'
+import { assertBalanced, range, replace, setEnv, startApp, turnsUntil } from '../../../support/app.js'
+import { projectPath, run } from '../../../support/process.js'
+import { fakeTimers } from '../../../support/timers.js'
 
 t.test('delivery resumes when the agent is absent at start, and again after it restarts', async (t) => {
   const { agent: first, send, flush, stats, logs } = await startApp(t)
@@ -11,13 +14,64 @@ t.test('delivery resumes when the agent is absent at start, and again after it r
     await agent.stop()
     await send(100)
     await flush()
+    await turnsUntil(() => logs.length > 0)
     agent = await startAgent(t, { port: first.port })
     await send(round)
     await flush()
     t.same(await agent.samples(1), [round / 1000])
   }
   t.same(stats().reporters.dogstatsd, { sent: 4, failed: 0 }, 'UDP gives no receipt')
-  t.same(logs, [])
+  t.same(logs.map(({ kind }) => kind), ['no_listener'])
+})
+
+t.test('each outage is warned of once, however long it lasts, with the address and its setting', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const timers = fakeTimers(t)
+  const { port, stop } = await startAgent(t)
+  setEnv(t, { DD_DOGSTATSD_URL: `udp://127.0.0.1:${port}` })
+  const { send, flush, logs } = await startApp(t, { dogstatsd: { port: undefined } })
+  async function minutesOfTraffic (count) {
+    for (let i = 0; i < count; i++, now += 60_000) await send(1).then(flush).then(() => timers.advance(60_000))
+  }
+
+  await stop()
+  await minutesOfTraffic(5)
+  t.match(logs, [{ kind: 'no_listener', message: `udp://127.0.0.1:${port} (from DD_DOGSTATSD_URL)` }])
+  t.equal(logs.length, 1)
+  const agent = await startAgent(t, { port })
+  await minutesOfTraffic(1)
+  await agent.stop()
+  await minutesOfTraffic(5)
+  t.equal(logs.length, 2)
+})
+
+t.test('a remote host that refuses only now and then is one outage', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const onOutage = t.captureFn(() => {})
+  const { sent, refused } = createOutageDetector(onOutage)
+  // Busy seconds in which only the first datagram is refused, with gaps between some of them.
+  for (const second of [0, 1, 2, 30, 31, 90]) {
+    for (now = second * 1000; now < (second + 1) * 1000; now += 100) {
+      sent()
+      if (now % 1000 === 0) refused()
+    }
+  }
+  t.equal(onOutage.calls.length, 1)
+})
+
+t.test('a refusal that is still pending when the agent starts costs no sample', async (t) => {
+  const { agent: gone, burst, flush, stats } = await startApp(t, { dogstatsd: { pack: false } })
+  await gone.stop()
+  await burst(range(500))
+  await flush()
+  // Neither the flush nor a bind to an address lets the event loop turn, so the last refusal has not been read.
+  const agent = await startAgent(t, { port: gone.port })
+  await burst(range(500, 1001))
+  await flush()
+  t.same((await agent.samples(500)).map((seconds) => Math.round(seconds * 1000)).sort(), range(500, 1001))
+  t.same(stats().reporters.dogstatsd, { sent: 1000, failed: 0 })
 })
 
 const noBuffers = () => Object.assign(new Error('send ENOBUFS'), { code: 'ENOBUFS' })

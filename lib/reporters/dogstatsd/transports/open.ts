@@ -1,0 +1,31 @@
+import type { Pause, ReporterContext } from '../../../reporter.js'
+import type { Warn } from '../../../warnings.js'
+import { describeEndpoint, type UdpEndpoint } from '../endpoint.js'
+import type { DogStatsDSettings } from '../options.js'
+import { datagramTransport } from './datagrams.js'
+import type { Transport } from './transport.js'
+import { createUdpSender } from './udp.js'
+
+function nobodyListens (endpoint: UdpEndpoint): string {
+  const source = endpoint.settings.length > 0 ? `from ${endpoint.settings.join(' and ')}` : 'the default'
+  return `samples are lost, as nothing takes them on ${describeEndpoint(endpoint)} (${source}). ` +
+    'Start the Datadog Agent, point DD_AGENT_HOST or dogstatsd.host at it, or set dogstatsd: false'
+}
+
+/** Loads only the transport that the endpoint needs. */
+export function openTransport (
+  settings: DogStatsDSettings, context: ReporterContext, pause: Pause, warn: Warn
+): Transport {
+  const { endpoint, maxPacketBytes } = settings
+  if ('path' in endpoint) {
+    const { createUnixSender }: typeof import('./unix.js') = require('./unix.js')
+    return datagramTransport(createUnixSender(endpoint.path, context.signal, pause), settings, context.signal, pause)
+  }
+
+  const sendUdp = createUdpSender(endpoint, context, () => warn('no_listener', nobodyListens(endpoint)))
+  const udp = datagramTransport(sendUdp, settings, context.signal, pause)
+  if (endpoint.traceAgent === undefined) return udp
+
+  const { traceAgentTransport }: typeof import('./trace-agent.js') = require('./trace-agent.js')
+  return traceAgentTransport({ socketPath: endpoint.traceAgent, maxPacketBytes, udp }, context.signal, pause)
+}

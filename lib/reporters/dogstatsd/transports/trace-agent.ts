@@ -1,0 +1,137 @@
+import { Agent } from 'node:http'
+import type { Pause } from '../../../reporter.js'
+import { post, type Answer } from '../../post.js'
+import { encode, type Line } from '../encode.js'
+import { isThere } from '../endpoint.js'
+import { inGroups, type Settle, type Transport } from './transport.js'
+
+export interface TraceAgentSettings {
+  readonly socketPath: string
+  readonly maxPacketBytes: number
+  /** Takes whatever the trace agent has certainly not passed on. */
+  readonly udp: Transport
+}
+
+interface Values {
+  readonly values: number[]
+  readonly settle: Settle
+}
+
+/** One line of a request's body. */
+interface BodyLine extends Values {
+  readonly line: Line
+  readonly bytes: Buffer
+}
+
+const PATH = '/dogstatsd/v2/proxy'
+/** Under the 5 s after which a reporter counts as stalled. */
+const TIMEOUT_MS = 4000
+/** The Agent makes a datagram of each line, with no pause. Its receiver's default buffer holds this much of them. */
+const BODY = { lines: 64, bytes: 92_000 }
+/** A new connection takes two turns of the event loop, and a turn under overload holds up to 49,000 requests. */
+const MAX_WAITING = 200_000
+const NEWLINE = Buffer.from('\n')
+
+/**
+ * The Agent passes nothing on until it has read a whole body. On a Unix socket, a failed system call means that it did
+ * not: a peer that has read everything and then goes away is only an end of file.
+ */
+const isUnread = ({ status, err }: Answer): boolean => status === undefined && err?.syscall !== undefined
+
+/**
+ * Posts lines to the trace agent's DogStatsD proxy, which needs no native addon. One request is under way at a time,
+ * and what comes meanwhile waits in `waiting`, so the busier the app, the fuller the next request.
+ */
+export function traceAgentTransport (settings: TraceAgentSettings, signal: AbortSignal, pause: Pause): Transport {
+  const { socketPath, maxPacketBytes, udp } = settings
+  const linesPerBody = Math.min(BODY.lines, Math.floor(BODY.bytes / maxPacketBytes))
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 })
+  signal.addEventListener('abort', () => agent.destroy())
+
+  let hasProxy = true
+  let waiting = new Map<Line, Values>()
+  let waitingCount = 0
+  /** The last round of requests to be scheduled, and whether it has yet to take what waits. */
+  let latest = Promise.resolve()
+  let isScheduled = false
+
+  function takeWaiting (): Map<Line, Values> {
+    const taken = waiting
+    waiting = new Map()
+    waitingCount = 0
+    return taken
+  }
+
+  function failAll (items: Iterable<Values>, err: unknown): void {
+    for (const { values, settle } of items) settle(values.length, err)
+  }
+
+  /** Always packed: every Agent that has the proxy reads that, and a line for each value would overrun it. */
+  function * toBodyLines (taken: Map<Line, Values>): Generator<BodyLine> {
+    for (const [line, { values, settle }] of taken) {
+      let from = 0
+      for (const { bytes, count } of encode([[line, values]], true, maxPacketBytes)) {
+        yield { line, bytes, settle, values: values.slice(from, from += count) }
+      }
+    }
+  }
+
+  async function postBody (lines: readonly BodyLine[]): Promise<Answer> {
+    const body = Buffer.concat(lines.flatMap(({ bytes }) => [NEWLINE, bytes]).slice(1))
+    const options = { socketPath, path: PATH, agent, headers: { 'content-type': 'text/plain' } }
+    const answer = await post(options, body, TIMEOUT_MS)
+    // The Agent closes a connection that has been idle.
+    return answer.isReused && isUnread(answer) && !signal.aborted ? post(options, body, TIMEOUT_MS) : answer
+  }
+
+  async function sendByUdp (lines: Iterable<BodyLine>): Promise<void> {
+    for (const { line, values, settle } of lines) {
+      if (signal.aborted) return
+      await udp.send([[line, values]], settle)
+      await pause(values.length)
+    }
+  }
+
+  async function postWaiting (): Promise<void> {
+    isScheduled = false
+    const allLines = toBodyLines(takeWaiting())
+    if (!hasProxy) return sendByUdp(allLines)
+    const bodies = inGroups(allLines, linesPerBody)
+    for (const lines of bodies) {
+      if (signal.aborted) return
+      const answer = await postBody(lines)
+      // 404 is an Agent from before the proxy, and 503 one with DogStatsD switched off.
+      if (answer.status === 404) hasProxy = false
+      if (answer.status === 404 || answer.status === 503 || isUnread(answer)) {
+        return sendByUdp([lines, ...bodies].flat())
+      }
+      if (answer.status !== 200) {
+        // Some of it may have gone, so none is sent again. What waited out a timeout is too old to pass for now.
+        const err = new Error(`the trace agent at ${socketPath} gave ${answer.status ?? answer.err?.message}`)
+        failAll(lines, err)
+        if (answer.err?.code === 'timeout') return failAll([...bodies, [...takeWaiting().values()]].flat(), err)
+      } else {
+        for (const { values, settle } of lines) settle(values.length, undefined)
+      }
+    }
+  }
+
+  return {
+    async send (series, settle) {
+      if (!hasProxy || !isThere(socketPath)) return udp.send(series, settle)
+      if (waitingCount >= MAX_WAITING) {
+        failAll(takeWaiting().values(), new Error(`the trace agent at ${socketPath} is slower than the traffic`))
+      }
+      for (const [line, added] of series) {
+        if (!waiting.has(line)) waiting.set(line, { values: [], settle })
+        const { values } = waiting.get(line)!
+        for (let i = 0; i < added.length; i++) values.push(added[i]!)
+        waitingCount += added.length
+      }
+      if (isScheduled) return
+      isScheduled = true
+      latest = latest.then(postWaiting)
+    },
+    flush: () => latest
+  }
+}

@@ -1,0 +1,37 @@
+import { ClientRequest, type RequestOptions } from 'node:http'
+import { startTimeout } from '../timeout.js'
+
+export interface Answer {
+  /** Absent if there was no answer. */
+  readonly status?: number | undefined
+  readonly err?: NodeJS.ErrnoException
+  /** Whether the request went on a connection that was already open. */
+  readonly isReused?: boolean
+}
+
+/**
+ * One POST that never rejects and never holds the process open, which rules out fetch(). It goes around
+ * http.request(), the function that dd-trace and OpenTelemetry wrap to make a span of every call.
+ */
+export function post (options: RequestOptions, body: Buffer, timeoutMs: number): Promise<Answer> {
+  return new Promise<Answer>((resolve) => {
+    const headers = { ...options.headers, 'content-length': body.length }
+    const request = new ClientRequest({ ...options, method: 'POST', headers })
+    const cancelTimeout = startTimeout(timeoutMs, () => {
+      resolve({ status, err: Object.assign(new Error(`no answer in ${timeoutMs} ms`), { code: 'timeout' }) })
+      request.destroy()
+    })
+    let status: number | undefined
+    let err: Error | undefined
+
+    request
+      .on('socket', (socket) => socket.unref())
+      .on('response', (response) => { status = response.resume().statusCode })
+      .on('error', (cause) => { err = cause })
+      .on('close', () => {
+        cancelTimeout()
+        resolve(err ? { status, err, isReused: request.reusedSocket } : { status })
+      })
+      .end(body)
+  }).catch((err) => ({ err }))
+}
