@@ -4,16 +4,19 @@ import { resolveEndpoint } from '../dist/lib/reporters/dogstatsd/endpoint.js'
 import { addMonitor } from '../docs/examples/second-listener.js'
 import { startAgent } from './support/agent.js'
 import { LINUX, block, setEnv } from './support/app.js'
-import { CONTAINER, RECIPES } from './support/manifests.js'
+import { CONTAINER, POD_LABELS, RECIPES } from './support/manifests.js'
 import { poll } from './support/programs.js'
 import { fakeTimers } from './support/timers.js'
 import { get } from './support/traffic.js'
 
 const { env, ports, readinessProbe } = CONTAINER
 
-t.test('the Deployment points the plugin at its node\'s agent', async (t) => {
-  const variables = env.map(({ name, value, valueFrom }) => [name, value ?? valueFrom.fieldRef.fieldPath])
-  t.same(resolveEndpoint({}, Object.fromEntries(variables), t.fail), { host: 'status.hostIP', port: 8125 })
+t.test('the Deployment asks for the Agent\'s sockets, and sets nothing that would win over them', async (t) => {
+  t.equal(POD_LABELS['admission.datadoghq.com/enabled'], 'true')
+  const variables = Object.fromEntries(env.map(({ name, value }) => [name, value]))
+  const injected = { DD_TRACE_AGENT_URL: 'unix:///var/run/datadog/apm.socket' }
+  t.has(resolveEndpoint({}, { ...variables, ...injected }, t.fail), { traceAgent: '/var/run/datadog/apm.socket' })
+  t.notOk(variables.DD_TAGS, 'which would reach the app\'s other metrics')
 })
 
 t.test('probes and snapshots use the second listener', async (t) => {
@@ -27,9 +30,10 @@ t.test('probes and snapshots use the second listener', async (t) => {
 async function startExample (t) {
   const timers = fakeTimers(t)
   const agent = await startAgent(t)
+  setEnv(t, { DD_DOGSTATSD_PORT: agent.port })
   const app = Fastify()
   t.teardown(() => app.close())
-  const monitor = await addMonitor(app, { gaugeIntervalMs: 10, dogstatsd: { port: agent.port } })
+  const monitor = await addMonitor(app, { gaugeIntervalMs: 10 })
   await app.listen({ host: '127.0.0.1', port: 0 })
   const snapshot = async () => (await monitor.inject('/queue-time')).json()
   await poll(() => timers.advance(10).then(snapshot).then(({ load }) => load?.backlog === 0))

@@ -10,7 +10,13 @@ import { Registry } from 'prom-client'
 export async function addMonitor (app, options) {
   const registry = new Registry()
   const recent = windowReporter()
-  await app.register(queueTimePlugin, { load: true, reporters: [prometheusReporter({ registry }), recent], ...options })
+  await app.register(queueTimePlugin, {
+    load: true,
+    reporters: [prometheusReporter({ registry }), recent],
+    // Has the Datadog Agent tag these metrics by pod. Otherwise pods on one node overwrite each other's gauges.
+    dogstatsd: { tags: ['dd.internal.card:orchestrator'] },
+    ...options
+  })
 
   const monitor = Fastify()
   monitor.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()))

@@ -77,7 +77,9 @@ function readRecipe (file) {
   }
 }
 
-export const CONTAINER = objectsIn('deployment.yaml')[0].spec.template.spec.containers[0]
+const POD = objectsIn('deployment.yaml')[0].spec.template
+export const POD_LABELS = POD.metadata.labels
+export const CONTAINER = POD.spec.containers[0]
 
 /** Each recipe has two signals: the baseline, then the wait. */
 export const RECIPES = readdirSync(FOLDER).filter((file) => file !== 'deployment.yaml').map(readRecipe)

@@ -1,5 +1,8 @@
 # Datadog Cluster Agent, for the app in deployment.yaml.
-# The node Agent exposes DogStatsD on a host port, and the Cluster Agent serves DatadogMetric objects.
+# It needs these Helm values, none of which is set by default:
+#   clusterAgent.metricsProvider.enabled: true
+#   clusterAgent.metricsProvider.useDatadogMetrics: true
+#   datadog.appKey, or datadog.appKeyExistingSecret
 apiVersion: datadoghq.com/v1alpha1
 kind: DatadogMetric
 metadata:

@@ -9,7 +9,11 @@ spec:
     matchLabels: { app: web }
   template:
     metadata:
-      labels: { app: web }
+      labels:
+        app: web
+        # For Datadog. Its admission controller then mounts the Agent's sockets, and sets DD_DOGSTATSD_URL,
+        # DD_TRACE_AGENT_URL and DD_ENTITY_ID. Do not set DD_AGENT_HOST: a default install has no host port.
+        admission.datadoghq.com/enabled: "true"
     spec:
       containers:
         - name: web
@@ -20,14 +24,6 @@ spec:
             - { name: monitor, containerPort: 9464 }
           # Only the Datadog recipes need these.
           env:
-            - name: DD_AGENT_HOST
-              valueFrom:
-                fieldRef: { fieldPath: status.hostIP }
-            # These two have the Agent tag by pod. Otherwise pods on one node overwrite each other's gauges.
-            - name: DD_ENTITY_ID
-              valueFrom:
-                fieldRef: { fieldPath: metadata.uid }
-            - { name: DD_TAGS, value: "dd.internal.card:orchestrator" }
             - { name: DD_ENV, value: prod }
             - { name: DD_SERVICE, value: web }
           resources:

@@ -1,5 +1,6 @@
 # KEDA, asking Datadog's API, for the app in deployment.yaml.
-# It needs a Secret named datadog with the keys apiKey and appKey.
+# It needs a Secret named datadog with the keys apiKey, appKey and site, such as datadoghq.com or datadoghq.eu.
+# The Datadog chart needs no values for it.
 apiVersion: keda.sh/v1alpha1
 kind: TriggerAuthentication
 metadata:
@@ -9,6 +10,7 @@ spec:
   secretTargetRef:
     - { parameter: apiKey, name: datadog, key: apiKey }
     - { parameter: appKey, name: datadog, key: appKey }
+    - { parameter: datadogSite, name: datadog, key: site }
 ---
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
