@@ -36,6 +36,6 @@ export async function createConsumer (t, packages) {
     }
   }
   consumer.write({ 'package.json': { private: true } })
-  await consumer.run(['npm', 'install', ...packages])
+  if (packages.length > 0) await consumer.run(['npm', 'install', ...packages])
   return consumer
 }
