@@ -1,9 +1,9 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { readStats } from './lib/decorators.js'
-import { Outlet } from './lib/delivery/outlet.js'
-import { createPacer, SLICE_SAMPLES } from './lib/delivery/pacer.js'
 import { SampleQueue } from './lib/delivery/queue.js'
+import { createScheduler } from './lib/delivery/scheduler.js'
+import { Sender, STEP_SAMPLES } from './lib/delivery/sender.js'
 import { createWorker } from './lib/delivery/worker.js'
 import { AlreadyRegisteredError } from './lib/errors.js'
 import { createHook } from './lib/measure/hook.js'
@@ -30,27 +30,27 @@ function claim (app: FastifyInstance): void {
 async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Promise<void> {
   const settings = resolveOptions(options)
   const { warn, close: closeWarnings } = createWarnings(settings.logger ?? defaultLogger(app.log))
-  const pacer = createPacer()
   let dogstatsd: Reporter | undefined
   if (settings.dogstatsd) {
     const { dogstatsdReporter } = await import('./lib/reporters/dogstatsd/reporter.js')
-    dogstatsd = dogstatsdReporter(settings.dogstatsd, settings.byRoute, pacer.pause, warn)
+    dogstatsd = dogstatsdReporter(settings.dogstatsd, settings.byRoute, warn)
   }
   claim(app)
 
-  // One outlet for each reporter. DogStatsD takes whole slices: a datagram per small batch would overrun its receiver.
-  const outlets: Outlet[] = []
-  if (dogstatsd) outlets.push(new Outlet(dogstatsd, { ...settings, batchSize: SLICE_SAMPLES }, pacer.pause, warn))
-  for (const reporter of settings.reporters) outlets.push(new Outlet(reporter, settings, pacer.pause, warn))
+  // One sender for each reporter. DogStatsD takes whole steps: a datagram per small batch would overrun its receiver.
+  const scheduler = createScheduler()
+  const senders: Sender[] = []
+  if (dogstatsd) senders.push(new Sender(dogstatsd, { ...settings, batchSize: STEP_SAMPLES }, scheduler.runSteps, warn))
+  for (const reporter of settings.reporters) senders.push(new Sender(reporter, settings, scheduler.runSteps, warn))
 
-  // hook -> queue -> worker -> outlets
+  // hook -> queue -> worker -> senders -> reporters
   const counts = createCounts()
   const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
-  const worker = createWorker(settings, { queue, rejections: counts, outlets, pacer, warn })
+  const worker = createWorker(settings, { queue, rejections: counts, senders, scheduler, warn })
   app.addHook('onRequest', createHook(settings, { counts, queue, notify: worker.notify, warn }))
 
   app.decorateRequest('queueTimeMs', null)
-  app.decorate('queueTime', { flush: worker.flush, stats: () => readStats(counts, queue, outlets) })
+  app.decorate('queueTime', { flush: worker.flush, stats: () => readStats(counts, queue, senders) })
 
   // onClose runs after the server has drained its requests, so their samples are in the queue.
   app.addHook('onClose', async () => {
@@ -58,10 +58,10 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
     closeWarnings()
   })
 
-  // gauges -> outlets. Close hooks run in reverse order, so the last reading goes before the worker stops.
+  // gauges -> senders. Close hooks run in reverse order, so the last reading goes before the worker stops.
   if (settings.load || settings.jobQueues) {
     const { addGauges } = await import('./lib/gauges/gauges.js')
-    addGauges(app, settings, (gauges) => outlets.forEach((outlet) => outlet.gauges(gauges)), warn)
+    addGauges(app, settings, (gauges) => senders.forEach((sender) => sender.addGauges(gauges)), warn)
   }
 }
 

@@ -1,6 +1,6 @@
-import type { ReporterCounts } from './delivery/ledger.js'
-import type { Outlet } from './delivery/outlet.js'
 import type { SampleQueue } from './delivery/queue.js'
+import type { Sender } from './delivery/sender.js'
+import type { ReporterCounts } from './delivery/telemetry.js'
 import type { RequestCounts } from './measure/measure.js'
 
 /** Counters since start. Always: measured = drained + dropped + queued. */
@@ -20,13 +20,13 @@ export interface QueueTime {
   readonly stats: () => QueueTimeStats
 }
 
-export function readStats (counts: RequestCounts, queue: SampleQueue, outlets: readonly Outlet[]): QueueTimeStats {
+export function readStats (counts: RequestCounts, queue: SampleQueue, senders: readonly Sender[]): QueueTimeStats {
   // Not a spread: on Node 20, adding keys to one makes new hidden classes on every call, which lengthen collections.
   return Object.assign({}, counts, {
     drained: queue.drained,
     dropped: queue.overflowed + queue.abandoned,
     queued: queue.size,
-    reporters: Object.fromEntries(outlets.map((outlet) => [outlet.name, { ...outlet.counts }]))
+    reporters: Object.fromEntries(senders.map((sender) => [sender.name, { ...sender.counts }]))
   })
 }
 

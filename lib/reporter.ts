@@ -48,8 +48,8 @@ export const DROP_REASONS = ['overflow', 'invalid', 'future', 'stale', 'send_fai
 /** Why samples never reached a reporter's destination. */
 export type DropReason = typeof DROP_REASONS[number]
 
-/** Lets requests and the receiver run, beside the work of delivering `samples`. For the built-in reporters. */
-export type Pause = (samples: number) => Promise<void>
+/** Runs the steps in order, and yields between them. `run` says how many samples a step handled. Not public. */
+export type RunSteps = <Step>(steps: Iterable<Step>, run: (step: Step) => Promise<number>) => Promise<void>
 
 /** What the plugin offers a reporter. None of these throws. */
 export interface ReporterContext {
@@ -67,6 +67,7 @@ export interface ReporterContext {
 
 /** What the DogStatsD reporter needs beyond that. Not public. */
 export interface InternalContext extends ReporterContext {
+  readonly runSteps: RunSteps
   /** Takes back a loss that `dropped` could not deliver after it had returned, to be offered again. */
   readonly retryDropped: (reason: DropReason, count: number) => void
 }

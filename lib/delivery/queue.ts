@@ -33,6 +33,13 @@ export class SampleQueue {
     else this.size++
   }
 
+  /** Says how many older samples that overwrote. */
+  pushAll ({ valuesMs, routes }: Batch): number {
+    const before = this.overflowed
+    for (let i = 0; i < valuesMs.length; i++) this.push(valuesMs[i]!, routes?.[i])
+    return this.overflowed - before
+  }
+
   /** Removes up to `most` of the oldest samples, as a copy. */
   take (most: number): Batch {
     const capacity = this.#valuesMs.length

@@ -2,11 +2,9 @@ import { AsyncResource } from 'node:async_hooks'
 import PQueue from 'p-queue'
 import { LONGEST_TIMER_MS } from '../timeout.js'
 import type { Warn } from '../warnings.js'
-import { createAlarm } from './alarm.js'
-import { createLossTeller, type Rejections } from './losses.js'
-import type { Outlet } from './outlet.js'
-import { SLICE_SAMPLES, type Pacer } from './pacer.js'
 import type { SampleQueue } from './queue.js'
+import type { Scheduler } from './scheduler.js'
+import { STEP_SAMPLES, type Sender } from './sender.js'
 
 export interface Worker {
   /** Says that a sample or a loss is waiting. Only ever schedules. */
@@ -24,42 +22,66 @@ export interface WorkerSettings {
 
 export interface WorkerParts {
   readonly queue: SampleQueue
-  readonly rejections: Rejections
-  readonly outlets: readonly Outlet[]
-  readonly pacer: Pacer
+  /** Running totals of the stamps that the hook refused. */
+  readonly rejections: Readonly<Record<'invalid' | 'future' | 'stale', number>>
+  readonly senders: readonly Sender[]
+  readonly scheduler: Scheduler
   readonly warn: Warn
 }
 
+const DROP_REASONS = ['overflow', 'invalid', 'future', 'stale'] as const
+const FULL_ADVICE = 'the queue was full, so its oldest samples were lost. Raise queueCapacity, or check the reporters'
 const CLOSE_ADVICE = 'the app closed with samples still queued. Raise closeTimeoutMs, or check the reporters'
 
-/** Moves samples from the queue to the outlets, a slice at a time. A slice is one or more whole batches. */
+/** Decides when the queue is drained, and hands what it held to every sender. */
 export function createWorker (settings: WorkerSettings, parts: WorkerParts): Worker {
   const { batchSize, queueCapacity, flushIntervalMs, closeTimeoutMs } = settings
-  const { queue, rejections, outlets, pacer, warn } = parts
-  const sliceSize = batchSize * Math.max(1, Math.floor(SLICE_SAMPLES / batchSize))
+  const { queue, rejections, senders, scheduler, warn } = parts
   /** This many cannot wait for the turn to end. The queue's other half is for requests that come in one callback. */
-  const urgentSize = Math.min(sliceSize, Math.ceil(queueCapacity / 2))
+  const urgentSize = Math.min(Math.max(batchSize, STEP_SAMPLES), Math.ceil(queueCapacity / 2))
 
-  const lane = new PQueue({ concurrency: 1 })
-  const tellLosses = createLossTeller(queue, rejections, outlets, warn)
+  const drains = new PQueue({ concurrency: 1 })
   // Reporters run in this async context, and so never in the trace of the request that woke or flushed the worker.
   const scope = new AsyncResource('fastify-queue-time')
-  const alarm = createAlarm(() => scope.runInAsyncScope(() => lane.add(drain)), setAlarm)
 
-  let state: 'open' | 'closed' = 'open'
+  let state: 'asleep' | 'wakingAfterTurn' | 'awake' | 'closed' = 'asleep'
+  let immediate: NodeJS.Immediate | undefined
   let flushTimer: NodeJS.Timeout | undefined
   /** Samples up to this value of `queue.pushed` go out even if their batch is not full. */
   let due = 0
+  const dropsPassedOn = { overflow: 0, invalid: 0, future: 0, stale: 0 }
 
-  function setAlarm (): void {
-    if (queue.size >= urgentSize || queue.removed < due) alarm.afterCallback()
-    else if (queue.size >= batchSize) alarm.afterTurn()
+  function wakeIfNeeded (): void {
+    if (queue.size >= urgentSize || queue.removed < due) wakeAfterCallback()
+    else if (queue.size >= batchSize) wakeAfterTurn()
+  }
+
+  /** So that one drain serves all the requests of this turn of the event loop. */
+  function wakeAfterTurn (): void {
+    if (state !== 'asleep') return
+    state = 'wakingAfterTurn'
+    immediate = setImmediate(wake)
+  }
+
+  /** For when the turn may be too long to wait for: under overload, one outlasts the queue. */
+  function wakeAfterCallback (): void {
+    if (state === 'awake' || state === 'closed') return
+    clearImmediate(immediate)
+    state = 'awake'
+    process.nextTick(wake)
+  }
+
+  async function wake (): Promise<void> {
+    if (state === 'wakingAfterTurn') state = 'awake'
+    await scope.runInAsyncScope(() => drains.add(drain))
+    if (state === 'awake') state = 'asleep'
+    wakeIfNeeded()
   }
 
   function onFlushTimer (): void {
     flushTimer = undefined
     due = queue.pushed
-    alarm.afterCallback()
+    wakeAfterCallback()
   }
 
   function stopFlushTimer (): void {
@@ -67,31 +89,35 @@ export function createWorker (settings: WorkerSettings, parts: WorkerParts): Wor
     flushTimer = undefined
   }
 
-  /** The value of `queue.pushed` to drain up to. A part batch waits, unless it is due or fills half the queue. */
-  function drainMark (): number {
-    const partBatch = queue.size % batchSize
-    return partBatch >= urgentSize ? queue.pushed : Math.max(due, queue.pushed - partBatch)
-  }
-
-  /** Stops at a mark fixed when it starts, so that steady traffic cannot keep a flush out of the lane. */
   async function drain (): Promise<void> {
-    const mark = drainMark()
-    while (queue.removed < mark) {
-      const wholeBatches = Math.ceil((mark - queue.removed) / batchSize) * batchSize
-      const slice = queue.take(Math.min(sliceSize, wholeBatches))
-      // The fastest reporter sets the pace. Slower ones keep a bounded backlog of their own.
-      if (outlets.length > 0) await Promise.race(outlets.map((outlet) => outlet.report(slice)))
-      if (queue.removed < mark) await pacer.pause(slice.valuesMs.length)
+    // A part batch waits, unless some of it is due or it fills half the queue.
+    const partBatch = queue.size % batchSize
+    const canWait = queue.pushed - partBatch >= due && partBatch < urgentSize
+    const samples = queue.take(canWait ? queue.size - partBatch : queue.size)
+    // The fastest reporter sets the pace. Slower ones fall behind in their own senders' buffers.
+    if (samples.valuesMs.length > 0 && senders.length > 0) {
+      await Promise.race(senders.map((sender) => sender.addSamples(samples)))
     }
-    tellLosses()
+    passOnDrops()
     if (queue.size === 0) stopFlushTimer()
   }
 
-  function drainAllThen (step: 'flush' | 'close'): Promise<void> {
+  function passOnDrops (): void {
+    for (const reason of DROP_REASONS) {
+      const total = reason === 'overflow' ? queue.overflowed : rejections[reason]
+      const count = total - dropsPassedOn[reason]
+      if (count === 0) continue
+      dropsPassedOn[reason] = total
+      for (const sender of senders) sender.addDrops(reason, count)
+      if (reason === 'overflow') warn(reason, FULL_ADVICE, undefined, count)
+    }
+  }
+
+  function drainAllThen (method: 'flush' | 'close'): Promise<void> {
     due = queue.pushed
     return scope.runInAsyncScope(async () => {
-      await lane.add(drain)
-      await Promise.all(outlets.map((outlet) => outlet[step]()))
+      await drains.add(drain)
+      await Promise.all(senders.map((sender) => sender[method]()))
     })
   }
 
@@ -104,8 +130,8 @@ export function createWorker (settings: WorkerSettings, parts: WorkerParts): Wor
     notify () {
       if (state === 'closed') return abandonQueue()
       flushTimer ??= setTimeout(onFlushTimer, flushIntervalMs).unref()
-      pacer.countSample()
-      setAlarm()
+      scheduler.countSample()
+      wakeIfNeeded()
     },
 
     async flush () {
@@ -125,7 +151,7 @@ export function createWorker (settings: WorkerSettings, parts: WorkerParts): Wor
       state = 'closed'
       stopFlushTimer()
       abandonQueue()
-      for (const outlet of outlets) outlet.abort()
+      for (const sender of senders) sender.abort()
       scope.emitDestroy()
     }
   }

@@ -4,8 +4,8 @@ import { createConfigReader } from '../measure/route-config.js'
 import type { Load } from '../reporter.js'
 import { monitorEventLoop } from './event-loop.js'
 import { createRequestWatcher } from './in-flight.js'
-import { createLongTurnProbe } from './long-turn.js'
-import { createWaitMeter } from './waits.js'
+import { createLongTurnProbe } from './waits/long-turn.js'
+import { createWaitMeter } from './waits/meter.js'
 
 export interface LoadMeter {
   readonly hook: onRequestHookHandler

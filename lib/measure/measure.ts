@@ -59,7 +59,7 @@ const WHOLE_SECONDS = 'a request stamp has whole seconds only, which adds 500 ms
   'Have the proxy send ms or µs'
 
 /** Wraps the user's `parse` or `clock` so that it gives a number, NaN when it fails. */
-function guard<Args extends unknown[]> (
+function safely<Args extends unknown[]> (
   option: string, callback: (...args: Args) => unknown, warn: Warn
 ): (...args: Args) => number {
   return (...args) => {
@@ -79,7 +79,7 @@ function guard<Args extends unknown[]> (
 function createParser ({ parse, listItem }: MeasureSettings, warn: Warn): (value: string) => number {
   if (parse) {
     // A custom format may hold commas of its own, so it is split only on request.
-    return guard('parse', (value: string) => parse(listItem ? pickItem(value, listItem) : value), warn)
+    return safely('parse', (value: string) => parse(listItem ? pickItem(value, listItem) : value), warn)
   }
   const onWholeSeconds = (): void => warn('whole_seconds', WHOLE_SECONDS)
   return (value) => parseCommonStamp(value) || parseAnyStamp(value, listItem ?? 'first', onWholeSeconds)
@@ -88,7 +88,7 @@ function createParser ({ parse, listItem }: MeasureSettings, warn: Warn): (value
 export function createMeasure (settings: MeasureSettings, counts: RequestCounts, warn: Warn): Measure {
   const { headers: names, bodyWaitHeader, clockSkewToleranceMs, maxQueueTimeMs } = settings
   const parse = createParser(settings, warn)
-  const now = settings.clock ? guard('clock', settings.clock, warn) : createClock()
+  const now = settings.clock ? safely('clock', settings.clock, warn) : createClock()
 
   function ageOf (value: unknown): number {
     const stamp = typeof value === 'string' && value.length <= MAX_HEADER_LENGTH ? parse(value) : NaN

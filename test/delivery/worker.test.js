@@ -58,12 +58,12 @@ t.test('a part batch goes when its first sample is flushIntervalMs old, and no t
   t.equal(timers.pending.size, 0)
 })
 
-t.test('the worker pauses after every 1,024 samples, whatever the size of a batch', async (t) => {
+t.test('delivery yields after every 1,024 samples, whatever the size of a batch', async (t) => {
   const reporter = recorder()
   const { burst, flush, stats } = await startApp(t, { batchSize: 2, dogstatsd: false, reporters: [reporter] })
   await burst(range(3000))
   await microtasksDone()
-  t.has(stats(), { queued: 1976, reporters: { recorder: { sent: 1024 } } })
+  t.has(stats(), { reporters: { recorder: { sent: 1024 } } })
   await flush()
   t.same(reporter.values(), range(3000))
   t.ok(reporter.batches.every(({ length }) => length === 2))

@@ -1,5 +1,6 @@
 import t from 'tap'
-import { startScript } from '../support/process.js'
+import { LINUX } from '../support/app.js'
+import { runFixture, startScript } from '../support/process.js'
 import { needs } from '../support/programs.js'
 import { startProxy } from '../support/proxies.js'
 import { get, offer } from '../support/traffic.js'
@@ -7,6 +8,7 @@ import { SET_UPS, errorsOf, nameOf, waitsBehind } from '../support/waits.js'
 
 t.setTimeout(600_000)
 
+const highest = (readings, key) => Math.max(...readings.map((load) => load[key]))
 const isCalm = ({ longestWaitMs, backlog }) => longestWaitMs < 50 && backlog <= 1
 /** A busy machine can stop any process for 50 ms. The accuracy benchmark holds every reading to the limit. */
 const isMostlyCalm = (readings) => readings.filter(isCalm).length > readings.length / 2
@@ -45,4 +47,20 @@ t.test('the second listener answers in an overload that starves the first', need
   t.equal(ready, 'ready')
   t.match(metrics, /^fastify_queue_backlog [1-9]/m)
   t.ok(JSON.parse(snapshot).load.longestWaitMs > 1000)
+})
+
+t.test('past 1,024 busy sockets, readings go on and the wait is one round of them, not one turn', LINUX, async (t) => {
+  const app = startScript('test/fixtures/waiting.js', { handlerMs: 0.05, gaugeIntervalMs: 100 })
+  t.teardown(app.stop)
+  const { port } = await app.next()
+  await runFixture('crowd.js', { url: `http://127.0.0.1:${port}`, connections: 1500, requests: 45_000 })
+  const { readings, requests } = await app.ask('results')
+
+  const busyMs = requests.at(-1).servedAt - requests[0].servedAt
+  const roundMs = busyMs / 30
+  const busy = readings.filter((load) => load.requests > 0)
+  t.ok(highest(busy, 'eventLoopDelayMs') > roundMs * 4, 'timers did not run')
+  t.ok(busy.length >= Math.floor(busyMs / 1100) - 1, `${busy.length} readings in ${busyMs} ms`)
+  const typicalMs = busy.map((load) => load.longestWaitMs).sort((a, b) => a - b)[busy.length >> 1]
+  t.ok(typicalMs > roundMs / 2 && typicalMs < roundMs * 3, `${typicalMs} ms, where a round takes ${roundMs}`)
 })

@@ -1,4 +1,4 @@
-import type { Batch, InternalContext, Pause, Reporter, Route } from '../../reporter.js'
+import type { Batch, InternalContext, Reporter, Route } from '../../reporter.js'
 import type { Warn } from '../../warnings.js'
 import type { Series } from './encode.js'
 import { describeEndpoint, type Ignore } from './endpoint.js'
@@ -8,7 +8,7 @@ import { openTransport } from './transports/open.js'
 import type { Transport } from './transports/transport.js'
 
 /** Checks the options and throws for bad ones. Opens nothing until `start`. */
-export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, pause: Pause, warn: Warn): Reporter {
+export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, warn: Warn): Reporter {
   const ignored = new Map<string, string>()
   const ignore: Ignore = (variable, reason) => ignored.set(variable, reason)
   const settings = resolveDogStatsDOptions(options, process.env, ignore)
@@ -43,7 +43,7 @@ export function dogstatsdReporter (options: DogStatsDOptions, byRoute: boolean, 
     buffers: true,
     start (given) {
       context = given as InternalContext
-      transport = openTransport(settings, context, pause, warn)
+      transport = openTransport(settings, context, warn)
       for (const [variable, reason] of ignored) {
         const instead = `Samples go to ${describeEndpoint(settings.endpoint)} without it`
         warn(`environment:${variable}`, `${variable} ${reason}. ${instead}`)

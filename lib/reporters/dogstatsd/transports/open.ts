@@ -1,10 +1,10 @@
-import type { Pause, ReporterContext } from '../../../reporter.js'
+import type { InternalContext } from '../../../reporter.js'
 import type { Warn } from '../../../warnings.js'
 import { describeEndpoint, type UdpEndpoint } from '../endpoint.js'
 import type { DogStatsDSettings } from '../options.js'
 import { datagramTransport } from './datagrams.js'
 import type { Transport } from './transport.js'
-import { createUdpSender } from './udp.js'
+import { openUdpSocket } from './udp.js'
 
 function nobodyListens (endpoint: UdpEndpoint): string {
   const source = endpoint.settings.length > 0 ? `from ${endpoint.settings.join(' and ')}` : 'the default'
@@ -13,19 +13,17 @@ function nobodyListens (endpoint: UdpEndpoint): string {
 }
 
 /** Loads only the transport that the endpoint needs. */
-export function openTransport (
-  settings: DogStatsDSettings, context: ReporterContext, pause: Pause, warn: Warn
-): Transport {
+export function openTransport (settings: DogStatsDSettings, context: InternalContext, warn: Warn): Transport {
   const { endpoint, maxPacketBytes } = settings
   if ('path' in endpoint) {
-    const { createUnixSender }: typeof import('./unix.js') = require('./unix.js')
-    return datagramTransport(createUnixSender(endpoint.path, context.signal, pause), settings, context.signal, pause)
+    const { openUnixSocket }: typeof import('./unix.js') = require('./unix.js')
+    return datagramTransport(openUnixSocket(endpoint.path, context), settings, context)
   }
 
-  const sendUdp = createUdpSender(endpoint, context, () => warn('no_listener', nobodyListens(endpoint)))
-  const udp = datagramTransport(sendUdp, settings, context.signal, pause)
+  const sendUdp = openUdpSocket(endpoint, context, () => warn('no_listener', nobodyListens(endpoint)))
+  const udp = datagramTransport(sendUdp, settings, context)
   if (endpoint.traceAgent === undefined) return udp
 
   const { traceAgentTransport }: typeof import('./trace-agent.js') = require('./trace-agent.js')
-  return traceAgentTransport({ socketPath: endpoint.traceAgent, maxPacketBytes, udp }, context.signal, pause)
+  return traceAgentTransport({ socketPath: endpoint.traceAgent, maxPacketBytes, udp }, context)
 }

@@ -1,5 +1,5 @@
 import { Agent } from 'node:http'
-import type { Pause } from '../../../reporter.js'
+import type { InternalContext } from '../../../reporter.js'
 import { post, type Answer } from '../../post.js'
 import { encode, type Line } from '../encode.js'
 import { isThere } from '../endpoint.js'
@@ -42,7 +42,7 @@ const isUnread = ({ status, err }: Answer): boolean => status === undefined && e
  * Posts lines to the trace agent's DogStatsD proxy, which needs no native addon. One request is under way at a time,
  * and what comes meanwhile waits in `waiting`, so the busier the app, the fuller the next request.
  */
-export function traceAgentTransport (settings: TraceAgentSettings, signal: AbortSignal, pause: Pause): Transport {
+export function traceAgentTransport (settings: TraceAgentSettings, { signal, runSteps }: InternalContext): Transport {
   const { socketPath, maxPacketBytes, udp } = settings
   const linesPerBody = Math.min(BODY.lines, Math.floor(BODY.bytes / maxPacketBytes))
   const agent = new Agent({ keepAlive: true, maxSockets: 1 })
@@ -51,7 +51,7 @@ export function traceAgentTransport (settings: TraceAgentSettings, signal: Abort
   let hasProxy = true
   let waiting = new Map<Line, Values>()
   let waitingCount = 0
-  /** The last round of requests to be scheduled, and whether it has yet to take what waits. */
+  /** The last run of `postWaiting` to be scheduled, and whether it has yet to begin. */
   let latest = Promise.resolve()
   let isScheduled = false
 
@@ -84,13 +84,10 @@ export function traceAgentTransport (settings: TraceAgentSettings, signal: Abort
     return answer.isReused && isUnread(answer) && !signal.aborted ? post(options, body, TIMEOUT_MS) : answer
   }
 
-  async function sendByUdp (lines: Iterable<BodyLine>): Promise<void> {
-    for (const { line, values, settle } of lines) {
-      if (signal.aborted) return
-      await udp.send([[line, values]], settle)
-      await pause(values.length)
-    }
-  }
+  const sendByUdp = (lines: Iterable<BodyLine>): Promise<void> => runSteps(lines, async ({ line, values, settle }) => {
+    await udp.send([[line, values]], settle)
+    return values.length
+  })
 
   async function postWaiting (): Promise<void> {
     isScheduled = false

@@ -1,4 +1,4 @@
-import type { Series } from '../encode.js'
+import type { Datagram, Series } from '../encode.js'
 
 /** Told how many values were dealt with, and why they were lost if they were. */
 export type Settle = (count: number, err: unknown) => void
@@ -10,6 +10,9 @@ export interface Transport {
   /** Resolves when all that was sent so far is settled. */
   readonly flush?: () => Promise<void>
 }
+
+/** Sends at least one datagram, and gives for each the reason the kernel did not take it, if any. Never rejects. */
+export type SendDatagrams = (datagrams: readonly Datagram[]) => Promise<unknown[]>
 
 /** Lazy, so that a group is sent before the next one is encoded. */
 export function * inGroups<Item> (items: Iterable<Item>, size: number): Generator<Item[]> {

@@ -4,9 +4,9 @@ import { isIP } from 'node:net'
 import type { ReporterContext } from '../../../reporter.js'
 import type { Datagram } from '../encode.js'
 import type { UdpEndpoint } from '../endpoint.js'
-import type { SendDatagrams } from './datagrams.js'
 import { createOutageDetector } from './outage.js'
 import { createResolver } from './resolver.js'
+import type { SendDatagrams } from './transport.js'
 
 /** What the network can answer to a datagram. The socket reports it as an event, or by failing the next send. */
 const REFUSALS = ['ECONNREFUSED', 'EHOSTUNREACH']
@@ -14,7 +14,7 @@ const REFUSALS = ['ECONNREFUSED', 'EHOSTUNREACH']
 const isRefusal = (err: NodeJS.ErrnoException): boolean => REFUSALS.includes(err.code!)
 
 /** A connected socket, because no other kind hears that nobody listens. hot-shots has no such socket. */
-export function createUdpSender (
+export function openUdpSocket (
   { host, port }: UdpEndpoint, context: ReporterContext, onOutage: () => void
 ): SendDatagrams {
   const resolve = createResolver(host, context)

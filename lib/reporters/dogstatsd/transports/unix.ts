@@ -1,13 +1,15 @@
+import { performance } from 'node:perf_hooks'
 import { getSystemErrorName } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
 import { StatsD } from 'hot-shots'
-import type { Pause } from '../../../reporter.js'
+import type { InternalContext } from '../../../reporter.js'
 import type { Datagram } from '../encode.js'
-import type { SendDatagrams } from './datagrams.js'
+import type { SendDatagrams } from './transport.js'
 
 /** Linux queues as few as ten datagrams for a receiver, so a healthy one can be full for a moment. */
-const RETRY_DELAYS_MS = [1, 4, 16, 64, 256]
-const SAMPLES_PER_PAUSE = 64
+const RETRY_FOR_MS = 340
+/** What an attempt counts as, in samples. That sets how soon the next one comes while timers cannot run. */
+const ATTEMPT_SAMPLES = 64
 
 const NO_ADDON = 'needs the native addon unix-dgram. Building that takes python3, make and a C++ compiler. ' +
   'With npm, run "npm install unix-dgram", and on npm 12 then "npm install-scripts approve unix-dgram" and ' +
@@ -47,11 +49,13 @@ export function obstacleTo (path: string): string | undefined {
   }
 }
 
+const isFull = (err: Error | undefined): boolean => err?.message === 'congestion'
+
 /**
  * A socket for each datagram. The addon's sockets cannot be unref'd, so one left open would keep the process alive;
  * and a new one always finds a receiver that has restarted.
  */
-export function createUnixSender (path: string, signal: AbortSignal, pause: Pause): SendDatagrams {
+export function openUnixSocket (path: string, { signal, runSteps }: InternalContext): SendDatagrams {
   /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
   let stuck = false
 
@@ -66,20 +70,20 @@ export function createUnixSender (path: string, signal: AbortSignal, pause: Paus
     }
   }
 
-  /** Made of pauses, because a timer alone may not fire for a whole queue's worth of requests. */
-  async function wait (ms: number): Promise<void> {
-    const end = process.hrtime.bigint() + BigInt(ms * 1e6)
-    while (process.hrtime.bigint() < end) await pause(SAMPLES_PER_PAUSE)
-  }
-
   async function sendOne (datagram: Datagram): Promise<Error | undefined> {
-    let err = await attempt(datagram)
-    for (const delayMs of stuck ? [] : RETRY_DELAYS_MS) {
-      if (err?.message !== 'congestion') break
-      await wait(delayMs)
-      err = await attempt(datagram)
+    const deadline = stuck ? 0 : performance.now() + RETRY_FOR_MS
+    let err: NodeJS.ErrnoException | undefined
+
+    function * attempts (): Generator<Datagram> {
+      do yield datagram
+      while (isFull(err) && performance.now() < deadline)
     }
-    stuck = err?.message === 'congestion'
+    await runSteps(attempts(), async () => {
+      err = await attempt(datagram)
+      return ATTEMPT_SAMPLES
+    })
+
+    stuck = isFull(err)
     if (stuck) return new Error(`the receiver on ${path} is not reading`)
     // The addon's errors carry a bare number.
     const errno = err?.errno ?? 0

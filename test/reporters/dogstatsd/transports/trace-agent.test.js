@@ -1,6 +1,7 @@
 import { linkSync, renameSync } from 'node:fs'
 import { dirname } from 'node:path'
 import t from 'tap'
+import { traceAgentTransport } from '../../../../dist/lib/reporters/dogstatsd/transports/trace-agent.js'
 import { startAgent } from '../../../support/agent.js'
 import { assertBalanced, range, setEnv, startApp, turnsUntil } from '../../../support/app.js'
 import { plainEnv, projectPath, run } from '../../../support/process.js'
@@ -112,20 +113,32 @@ for (const answer of ['fail', 'hang up']) {
   })
 }
 
-t.test('a hung Agent costs samples and bounded memory, and delivery resumes', async (t) => {
+t.test('what waits out a hung Agent is counted and not sent late, and delivery resumes', async (t) => {
   const timers = fakeTimers(t)
-  const { start, send, burst, flush, agent, counts, stats } = await startInPod(t)
+  const { start, send, flush, agent, counts, stats } = await startInPod(t, { batchSize: 1 })
   const { bodies } = await start('hang')
-  const ones = Array(8192).fill(1)
-  for (let i = 1; i <= 30; i++) await burst(ones).then(() => turnsUntil(() => stats().queued === 0))
-  const { failed } = counts()
-  t.ok(failed > 0 && stats().drained - failed < 220_000, `${stats().drained - failed} are held`)
+  await send(1)
+  await turnsUntil(() => bodies.length === 1)
+  await send(2, 3)
   await timers.advance(4000)
-  await flush()
-  t.equal(bodies.filter((body) => body.includes('duration:1')).length <= 2, true, 'what waited is not sent late')
-  await send(7).then(flush)
-  await agent.until(() => agent.valuesOf().includes(7))
+  await send(4).then(flush)
+  t.same([await agent.samples(1), counts()], [[4], { sent: 1, failed: 3 }])
   assertBalanced(t, stats())
+})
+
+t.test('a hung Agent has at most 200,000 samples waiting for it', async (t) => {
+  const socketPath = socketIn(t)
+  const { bodies } = await startTraceAgent(t, { socketPath, port: (await startAgent(t)).port, answers: ['hang'] })
+  const aborter = new AbortController()
+  t.teardown(() => aborter.abort())
+  const transport = traceAgentTransport({ socketPath, maxPacketBytes: 1432 }, { signal: aborter.signal })
+  const line = { head: Buffer.from('q'), tail: Buffer.from('|d'), scale: 1, decimals: 0 }
+  let failed = 0
+  const send = () => transport.send([[line, new Float64Array(1000)]], (count) => { failed += count })
+  await send()
+  await turnsUntil(() => bodies.length === 1)
+  for (let i = 0; i < 1000; i++) await send()
+  t.equal(failed, 800_000)
 })
 
 t.test('close() keeps to its deadline when the Agent hangs, and counts the rest', async (t) => {

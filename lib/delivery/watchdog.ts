@@ -8,7 +8,7 @@ const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
 
 /** Runs one reporter's methods so that a throw, a rejection and a hang all come back as a Failure. */
-export class Guard {
+export class Watchdog {
   /** `stalled` from when a call times out until any call settles. */
   state: 'responsive' | 'stalled' = 'responsive'
   #giveUp: ((cause: unknown) => void) | undefined

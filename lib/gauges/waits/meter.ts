@@ -1,8 +1,8 @@
 import { Server } from 'node:net'
 import { performance } from 'node:perf_hooks'
-import type { Load } from '../reporter.js'
+import type { Load } from '../../reporter.js'
 import { AcceptQueue } from './accept-queue.js'
-import { TICK_MS } from './event-loop.js'
+import { TICK_MS } from '../event-loop.js'
 import { openSocketTable } from './socket-table.js'
 
 export interface WaitMeter {

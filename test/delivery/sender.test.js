@@ -1,5 +1,5 @@
 import t from 'tap'
-import { UnsentGauges } from '../../dist/lib/delivery/unsent-gauges.js'
+import { mergeGauges } from '../../dist/lib/delivery/merge-gauges.js'
 import {
   assertBalanced, block, deferred, never, nextTurn, range, recorder, startApp, turnsUntil
 } from '../support/app.js'
@@ -163,11 +163,8 @@ t.test('a reporter that catches up is paused after every 1,024 samples', async (
 })
 
 t.test('readings that merge keep the longest wait, unless the newest has none', async (t) => {
-  const merged = (...waits) => {
-    const unsent = new UnsentGauges()
-    for (const longestWaitMs of waits) unsent.add({ load: { requests: 1, longestWaitMs } })
-    return unsent.take().load
-  }
+  const readingOf = (longestWaitMs) => ({ load: { requests: 1, longestWaitMs } })
+  const merged = (...waits) => waits.map(readingOf).reduce(mergeGauges).load
   t.strictSame(merged(undefined, 900, 5), { requests: 3, longestWaitMs: 900 })
   t.equal(merged(900, undefined).longestWaitMs, undefined)
 })

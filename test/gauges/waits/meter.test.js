@@ -7,9 +7,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import t from 'tap'
 import queueTimePlugin from 'fastify-queue-time'
-import { LINUX, block, never, range, replace } from '../support/app.js'
-import { runFixture, startScript } from '../support/process.js'
-import { poll, tempFolder } from '../support/programs.js'
+import { LINUX, block, never, range, replace } from '../../support/app.js'
+import { runFixture } from '../../support/process.js'
+import { poll, tempFolder } from '../../support/programs.js'
 
 const REQUEST = 'GET / HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n'
 
@@ -162,19 +162,3 @@ for (const policy of ['rr', 'none']) {
     t.equal(stdout, 'inFlight,requests,utilization,eventLoopUtilization,eventLoopDelayMs\n')
   })
 }
-
-t.test('past 1,024 busy sockets, readings go on and the wait is one round of them, not one turn', LINUX, async (t) => {
-  const app = startScript('test/fixtures/waiting.js', { handlerMs: 0.05, gaugeIntervalMs: 100 })
-  t.teardown(app.stop)
-  const { port } = await app.next()
-  await runFixture('crowd.js', { url: `http://127.0.0.1:${port}`, connections: 1500, requests: 45_000 })
-  const { readings, requests } = await app.ask('results')
-
-  const busyMs = requests.at(-1).servedAt - requests[0].servedAt
-  const roundMs = busyMs / 30
-  const busy = readings.filter((load) => load.requests > 0)
-  t.ok(highest(busy, 'eventLoopDelayMs') > roundMs * 4, 'timers did not run')
-  t.ok(busy.length >= Math.floor(busyMs / 1100) - 1, `${busy.length} readings in ${busyMs} ms`)
-  const typicalMs = busy.map((load) => load.longestWaitMs).sort((a, b) => a - b)[busy.length >> 1]
-  t.ok(typicalMs > roundMs / 2 && typicalMs < roundMs * 3, `${typicalMs} ms, where a round takes ${roundMs}`)
-})

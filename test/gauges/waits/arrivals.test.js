@@ -1,5 +1,5 @@
 import t from 'tap'
-import { Arrivals } from '../../dist/lib/gauges/arrivals.js'
+import { Arrivals } from '../../../dist/lib/gauges/waits/arrivals.js'
 
 function tallied (...tallies) {
   const arrivals = new Arrivals(0)

@@ -1,0 +1,193 @@
+import type { Batch, DropReason, Gauges, InternalContext, Reporter, RunSteps } from '../reporter.js'
+import type { Warn } from '../warnings.js'
+import { mergeGauges } from './merge-gauges.js'
+import { SampleQueue } from './queue.js'
+import { Telemetry, type ReporterCounts } from './telemetry.js'
+import { Watchdog } from './watchdog.js'
+
+export interface SenderSettings {
+  readonly batchSize: number
+  readonly queueCapacity: number
+  readonly byRoute: boolean
+}
+
+/** The most that a reporter is given before delivery yields, unless one batch is more. */
+export const STEP_SAMPLES = 1024
+
+const CLOSED_FIRST = 'the app closed first'
+
+/**
+ * Feeds one reporter, so that nothing the reporter does reaches the app or the others. What comes in is buffered, and
+ * the reporter's methods are called one at a time. No promise here rejects.
+ */
+export class Sender {
+  readonly name: string
+  readonly #reporter: Reporter
+  readonly #settings: SenderSettings
+  readonly #runSteps: RunSteps
+  readonly #warn: Warn
+
+  readonly #buffer: SampleQueue
+  #gauges: Gauges | undefined
+  readonly #telemetry: Telemetry
+  readonly #watchdog = new Watchdog()
+  readonly #aborter = new AbortController()
+
+  /** The last task in line, and the send that is in line and has not begun. */
+  #lastTask: Promise<void>
+  #nextSend: Promise<void> | undefined
+  /** `closed` from when the reporter's own close() is called. Nothing is called after that. */
+  #state: 'open' | 'closed' = 'open'
+
+  constructor (reporter: Reporter, settings: SenderSettings, runSteps: RunSteps, warn: Warn) {
+    const { name } = reporter
+    this.name = name
+    this.#reporter = reporter
+    this.#settings = settings
+    this.#runSteps = runSteps
+    this.#warn = warn
+    this.#buffer = new SampleQueue(settings.queueCapacity, settings.byRoute)
+    this.#telemetry = new Telemetry((count, err) => {
+      warn(`send_failed:${name}`, `reporter ${name} could not deliver samples. Check its destination`, { err }, count)
+    })
+    this.#lastTask = this.#start()
+  }
+
+  get counts (): Readonly<ReporterCounts> {
+    return this.#telemetry.counts
+  }
+
+  /** Resolves once the samples are dealt with, or at once if the reporter is stalled. */
+  async addSamples (samples: Batch): Promise<void> {
+    this.#telemetry.discarded(this.#buffer.pushAll(samples), 'it is slower than the traffic')
+    const sent = this.#scheduleSend()
+    if (this.#watchdog.state === 'responsive') await sent
+  }
+
+  addGauges (gauges: Gauges): void {
+    this.#gauges = mergeGauges(this.#gauges, gauges)
+    this.#scheduleSend()
+  }
+
+  addDrops (reason: DropReason, count: number): void {
+    this.#telemetry.addDrops(reason, count)
+    this.#scheduleSend()
+  }
+
+  /** Resolves once all given so far is dealt with and flushed, or at once if the reporter is stalled. */
+  async flush (): Promise<void> {
+    if (!this.#isListening()) return
+    this.#scheduleSend()
+    await this.#enqueue(async () => {
+      if (this.#isListening()) await this.#call('flush', () => this.#reporter.flush?.())
+    })
+  }
+
+  async close (): Promise<void> {
+    await this.flush()
+    // A stalled reporter would hold up the line.
+    if (this.#watchdog.state === 'stalled') await this.#closeReporter()
+    else await this.#enqueue(() => this.#closeReporter())
+  }
+
+  /** Stops for good, counting whatever is undelivered as failed. */
+  abort (): void {
+    this.#aborter.abort()
+    this.#watchdog.giveUp(CLOSED_FIRST)
+    this.#telemetry.discarded(this.#buffer.abandon(), CLOSED_FIRST)
+    this.#telemetry.failed(this.#telemetry.pending, CLOSED_FIRST)
+    this.#closeReporter()
+  }
+
+  #isListening (): boolean {
+    return this.#state === 'open' && this.#watchdog.state === 'responsive'
+  }
+
+  #enqueue (task: () => Promise<void>): Promise<void> {
+    return (this.#lastTask = this.#lastTask.then(task))
+  }
+
+  /** At most one send waits in line, however often this is called. */
+  #scheduleSend (): Promise<void> {
+    return (this.#nextSend ??= this.#enqueue(async () => {
+      this.#nextSend = undefined
+      await this.#runSteps(this.#steps(), (until) => this.#sendSamples(until))
+      await this.#sendGauges()
+      await this.#sendDrops()
+    }))
+  }
+
+  async #start (): Promise<void> {
+    const context: InternalContext = {
+      byRoute: this.#settings.byRoute,
+      signal: this.#aborter.signal,
+      sent: (samples) => this.#telemetry.sent(samples),
+      failed: (samples, cause) => this.#telemetry.failed(samples, cause),
+      warn: (message, err) => this.#warn(`reporter:${this.name}`, message, err === undefined ? undefined : { err }),
+      runSteps: this.#runSteps,
+      retryDropped: (reason, count) => this.#telemetry.addDrops(reason, count)
+    }
+    await this.#call('start', () => this.#reporter.start?.(context))
+  }
+
+  /** Where in the buffer each step ends. Samples that come later are left, so that they cannot starve the gauges. */
+  * #steps (): Generator<number> {
+    const buffer = this.#buffer
+    const end = buffer.pushed
+    while (this.#state === 'open' && buffer.removed < end) yield Math.min(end, buffer.removed + STEP_SAMPLES)
+  }
+
+  /** Gives how many samples it sent. */
+  async #sendSamples (until: number): Promise<number> {
+    let total = 0
+    while (this.#state === 'open' && this.#buffer.removed < until) {
+      const batch = this.#buffer.take(this.#settings.batchSize)
+      const count = batch.valuesMs.length
+      total += count
+      this.#telemetry.pending += count
+      const failure = await this.#watchdog.call(() => this.#reporter.report(batch))
+      if (failure) this.#countFailure(count, failure.cause ?? 'report() failed and gave no reason')
+      else if (this.#reporter.buffers !== true) this.#telemetry.sent(count)
+    }
+    return total
+  }
+
+  #countFailure (count: number, cause: unknown): void {
+    this.#telemetry.failed(count, cause)
+    // What waited out a stall is too old to pass for the present.
+    if (this.#watchdog.state === 'stalled') this.#telemetry.discarded(this.#buffer.abandon(), cause)
+  }
+
+  async #sendGauges (): Promise<void> {
+    const gauges = this.#gauges
+    this.#gauges = undefined
+    if (!gauges || !this.#reporter.gauges || this.#state === 'closed') return
+    await this.#call('gauges', () => this.#reporter.gauges?.(structuredClone(gauges)))
+  }
+
+  /** A loss is kept until a call succeeds. */
+  async #sendDrops (): Promise<void> {
+    for (const [reason, count] of [...this.#telemetry.drops]) {
+      const isTaken = this.#isListening() && await this.#call('dropped', () => this.#reporter.dropped?.(reason, count))
+      if (!isTaken) return
+      this.#telemetry.addDrops(reason, -count)
+    }
+  }
+
+  async #closeReporter (): Promise<void> {
+    if (this.#state === 'closed') return
+    this.#state = 'closed'
+    await this.#call('close', () => this.#reporter.close?.())
+  }
+
+  /** Calls a method that carries no samples, and says whether it succeeded. */
+  async #call (what: string, method: () => unknown): Promise<boolean> {
+    const failure = await this.#watchdog.call(method)
+    if (failure && !this.#aborter.signal.aborted) {
+      // The same kind as lost samples: one outage fails every method, and should log one line.
+      const message = `reporter ${this.name} failed in ${what}(). Check its destination`
+      this.#warn(`send_failed:${this.name}`, message, { err: failure.cause }, 0)
+    }
+    return !failure
+  }
+}

@@ -1,0 +1,52 @@
+import type { DropReason } from '../reporter.js'
+
+/** In samples. Once idle, `sent + failed` equals `drained`. */
+export interface ReporterCounts {
+  sent: number
+  failed: number
+}
+
+/** What became of one reporter's samples. One that counts wrongly cannot make them add up to more than it was given. */
+export class Telemetry {
+  readonly counts: ReporterCounts = { sent: 0, failed: 0 }
+  /** Samples handed to the reporter and not yet counted either way. */
+  pending = 0
+  /** Losses that the reporter's `dropped()` has yet to take. */
+  readonly drops = new Map<DropReason, number>()
+  readonly #onFailure: (count: number, cause: unknown) => void
+
+  constructor (onFailure: (count: number, cause: unknown) => void) {
+    this.#onFailure = onFailure
+  }
+
+  /** Counts pending samples as delivered. */
+  sent (samples: number): void {
+    this.counts.sent += this.#takePending(samples)
+  }
+
+  /** Counts pending samples as lost. */
+  failed (samples: number, cause?: unknown): void {
+    this.discarded(this.#takePending(samples), cause)
+  }
+
+  /** Counts samples that are not pending as lost. A loss with no cause is not logged. */
+  discarded (count: number, cause: unknown): void {
+    if (count === 0) return
+    this.counts.failed += count
+    this.addDrops('send_failed', count)
+    if (cause !== undefined) this.#onFailure(count, cause)
+  }
+
+  addDrops (reason: DropReason, count: number): void {
+    const total = (this.drops.get(reason) ?? 0) + count
+    if (total > 0) this.drops.set(reason, total)
+    else this.drops.delete(reason)
+  }
+
+  #takePending (samples: number): number {
+    const isCount = typeof samples === 'number' && samples > 0
+    const count = isCount ? Math.min(Math.floor(samples), this.pending) : 0
+    this.pending -= count
+    return count
+  }
+}
