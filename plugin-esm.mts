@@ -1,3 +1,3 @@
 // Without this entry, the default import of a CommonJS file would be its whole exports object and not the plugin.
-export { queueTimePlugin, queueTimePlugin as default } from './plugin-names.js'
+export { queueTimePlugin, queueTimePlugin as default } from './plugin.js'
 export type { Batch, Gauges, QueueTimeOptions, QueueTimeStats, Reporter, ReporterContext } from './plugin.js'
