@@ -2,7 +2,7 @@ import { block } from '../test/support/app.js'
 import { needs, withTeardown } from '../test/support/programs.js'
 import { PROXIES, behindProxy } from '../test/support/proxies.js'
 import { SET_UPS, errorsOf, nameOf, waitsBehind } from '../test/support/waits.js'
-import { format, median, percent, percentile, progress, table, target } from './support/report.js'
+import { check, format, median, percent, percentile, progress, table } from './support/report.js'
 
 const REQUESTS = 200
 const OVERLOAD_SECONDS = 15
@@ -26,7 +26,7 @@ async function stamps () {
     progress(rows.length, programs.length, program)
     const errors = await withTeardown((t) => errorsBehind(t, program))
     const sizes = errors.map(Math.abs)
-    target(`${program}: median error under 2 ms`, median(sizes) < 2)
+    check(`${program}: median error under 2 ms`, median(sizes) < 2)
     rows.push([program, ...[median(sizes), percentile(sizes, 0.99), median(errors)].map((ms) => format(ms, 2))])
   }
   const header = ['Proxy', 'Median error ms', 'p99 error ms', 'Median bias ms']
@@ -43,7 +43,7 @@ async function longestWaits () {
     const { before, during, after } = await withTeardown((t) => waitsBehind(t, setUp, OVERLOAD_SECONDS))
     const worst = Math.max(...errorsOf(during).map(Math.abs))
     const idleMs = highest([...before, ...after], 'longestWaitMs')
-    target(`${name}: within 15%, and under 50 ms when idle`, worst < 0.15 && idleMs < 50)
+    check(`${name}: within 15%, and under 50 ms when idle`, worst < 0.15 && idleMs < 50)
     rows.push([name, format(highest(during, 'stampedMs') / 1000, 1), percent(worst), format(idleMs)])
   }
   const header = ['Behind', 'Longest wait s', 'Worst error', 'Highest idle reading ms']

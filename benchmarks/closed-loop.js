@@ -9,7 +9,7 @@ import { SCENARIOS, rateOf } from './scaling/scenarios.js'
 import { createTimeline, simulate } from './scaling/simulate.js'
 import { SEEDS, summarize } from './scaling/summary.js'
 import { createTelemetry, wishOf } from './scaling/telemetry.js'
-import { format, percent, progress, spread, table, target } from './support/report.js'
+import { check, format, percent, progress, spread, table } from './support/report.js'
 
 const SPEED = 5
 const HANDLER_MS = 10
@@ -114,6 +114,6 @@ export default async function closedLoop () {
   const header = ['Policy', 'Run', 'Slow requests', 'Mean pods', 'Most pods', 'Longest wait, real s']
   table(`A step to 5x from 2 pods, at ${SPEED} times the speed`, header, rows)
   const [cpu, recipe] = real
-  target(`the recipe has ${percent(recipe.slow / cpu.slow, 0)} of CPU's slow requests`, recipe.slow <= 0.75 * cpu.slow)
-  target(`the recipe takes ${percent(recipe.pods / cpu.pods, 0)} of CPU's pod time`, recipe.pods <= 1.1 * cpu.pods)
+  check(`the recipe has ${percent(recipe.slow / cpu.slow, 0)} of CPU's slow requests`, recipe.slow <= 0.75 * cpu.slow)
+  check(`the recipe takes ${percent(recipe.pods / cpu.pods, 0)} of CPU's pod time`, recipe.pods <= 1.1 * cpu.pods)
 }

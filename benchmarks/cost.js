@@ -1,72 +1,113 @@
-import { writeFileSync } from 'node:fs'
-import { barChart } from './support/bar-chart.js'
-import { interleave, lossless } from './support/harness.js'
-import { format, median, spread, table, target } from './support/report.js'
+// CPU for each real request, and of an idle app.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { run, startScript } from '../test/support/process.js'
+import { withTeardown } from '../test/support/programs.js'
+import { LARGE_BUFFER, inRounds, wrkArgs } from './support/harness.js'
+import { check, format, median, percent, spread, table } from './support/report.js'
 
-const ROUNDS = 7
-const run = (contender, rest) => ({ contender, warmUp: 200_000, samples: 1_000_000, ...rest })
+const WARM_UP_REQUESTS = 150_000
+const SECONDS = 12
+const IDLE = { warmUpSeconds: 15, seconds: 20 }
 
+const BARE = 'Bare Fastify'
+const LEAST = 'The least that a hook can do'
 const PLUGIN = 'fastify-queue-time'
-const FLOOR = 'floor: one clock read'
-const BY_ROUTE = '`byRoute`, 200 routes'
+const LOAD = 'With `load`'
 
-// name: the run, and how many times the plugin's cost it must be
-const RIVALS = {
-  'hot-shots, unbuffered': [run('hotShots', { samples: 300_000 }), 30],
-  'hot-shots, buffered': [run('hotShotsBuffered'), 8],
-  'judoscale-node-core, 100k held': [run('judoscale', { held: 100_000 }), 8],
-  'judoscale-node-core, 10k held': [run('judoscale', { held: 10_000 })],
-  'prom-client, three labels': [run('promClient'), 1],
-  'prom-client, no labels': [run('promClientNoLabels'), 1],
-  'OpenTelemetry histogram.record()': [run('otelHistogram')],
-  [PLUGIN]: [run('plugin')],
-  [FLOOR]: [run('clock')]
+const OURS = {
+  [BARE]: { contender: 'bare' },
+  'Bare Fastify again': { contender: 'bare' },
+  [LEAST]: { contender: 'least' },
+  [PLUGIN]: { contender: 'plugin' },
+  [LOAD]: { contender: 'plugin', options: { load: true } }
 }
 
-const SIZES = {
-  'over 100 thousand samples': run('plugin', { samples: 100_000 }),
-  'over 10 million samples': run('plugin', { samples: 10_000_000 })
+const OTHERS = {
+  [BARE]: { contender: 'bare' },
+  'Our OpenTelemetry reporter alone': { contender: 'plugin', options: { dogstatsd: false }, extra: 'opentelemetry' },
+  'OpenTelemetry `histogram.record()`': { contender: 'otelHistogram' },
+  'hot-shots, buffered': { contender: 'hotShotsBuffered' },
+  'hot-shots, unbuffered': { contender: 'hotShots' },
+  'fastify-metrics': { contender: 'fastifyMetrics' }
 }
 
-const VARIANTS = {
-  [BY_ROUTE]: run('plugin', { routes: 200, options: { byRoute: true } }),
-  '`pack: false`': run('plugin', { options: { dogstatsd: { pack: false } } }),
-  'with `load`': run('plugin', { options: { load: true } }),
-  'with `jobQueues`, polled every 100 ms': run('plugin', { options: { jobQueues: true, gaugeIntervalMs: 100 } }),
-  'with `/prometheus`': run('plugin', { extra: 'prometheus' }),
-  'with `/window`': run('plugin', { extra: 'window' }),
-  'with `/judoscale`': run('plugin', { extra: 'judoscale' }),
-  '`/opentelemetry` alone': run('plugin', { options: { dogstatsd: false }, extra: 'opentelemetry' })
+/** A contender's server on the first core, helper threads included, and its receiver on the second. */
+async function startServer (t, input) {
+  const receiver = startScript('test/fixtures/receiver.js', LARGE_BUFFER)
+  t.teardown(receiver.stop)
+  const server = startScript('benchmarks/processes/server.js', { ...input, port: await receiver.next() })
+  t.teardown(server.stop)
+  const url = await server.next()
+  await run('taskset', ['-apc', '0', server.child.pid])
+  await run('taskset', ['-apc', '1', receiver.child.pid])
+  return { ...server, url, receiver }
+}
+
+function startLoad (t, { url }) {
+  const wrk = spawn('taskset', ['-c', '1', 'wrk', ...wrkArgs(url, 32, 300)], { stdio: 'ignore' })
+  const exited = once(wrk, 'exit')
+  const stop = () => { wrk.kill('SIGKILL'); return exited }
+  t.teardown(stop)
+  return stop
+}
+
+const usageOf = (servers) => Promise.all(servers.map((server) => server.ask('usage')))
+
+/** All the servers run at once on one core, so each meets the same noise. Gives each one's µs of CPU per request. */
+async function runTogether (t, inputs) {
+  const servers = []
+  for (const input of inputs) servers.push(await startServer(t, input))
+  const stops = servers.map((server) => startLoad(t, server))
+
+  let before
+  do before = await sleep(500).then(() => usageOf(servers))
+  while (median(before.map(({ requests }) => requests)) < WARM_UP_REQUESTS)
+  await sleep(SECONDS * 1000)
+  const after = await usageOf(servers)
+
+  await Promise.all(stops.map((stop) => stop()))
+  for (const [i, server] of servers.entries()) {
+    const [{ expected }, { received }] = [await server.ask('finish'), await server.receiver.ask('totals')]
+    if (received !== expected) throw new Error(`${inputs[i].contender}: ${received} of ${expected} samples arrived`)
+  }
+  return after.map(({ cpuUs, requests }, i) => (cpuUs - before[i].cpuUs) / (requests - before[i].requests))
+}
+
+/** Prints the table, and gives each case's median share over bare Fastify. */
+export async function compare (cases, rounds) {
+  const costs = await inRounds(rounds, cases, (inputs) => withTeardown((t) => runTogether(t, inputs)))
+  const overBare = (name) => costs[name].map((cost, round) => cost / costs[BARE][round] - 1)
+  const rows = Object.keys(cases).map((name) => {
+    const range = spread(overBare(name).map((share) => share * 100), 1)
+    return [name, format(median(costs[name]), 1), percent(median(overBare(name))), `${range}%`]
+  })
+  table(`CPU per real request, ${rounds} rounds`, ['Server', 'CPU µs per request', 'Over bare', 'Range'], rows)
+  return (name) => median(overBare(name))
+}
+
+/** Gives each server's ms of CPU a second, once the compiling and collecting that follow a start are over. */
+async function runIdle (t, inputs) {
+  const servers = await Promise.all(inputs.map((input) => startServer(t, input)))
+  await sleep(IDLE.warmUpSeconds * 1000)
+  const before = await usageOf(servers)
+  await sleep(IDLE.seconds * 1000)
+  return (await usageOf(servers)).map(({ cpuUs }, i) => (cpuUs - before[i].cpuUs) / 1000 / IDLE.seconds)
+}
+
+export async function idle () {
+  const names = [BARE, PLUGIN, LOAD]
+  const costs = await withTeardown((t) => runIdle(t, names.map((name) => OURS[name])))
+  table('An idle app', ['Server', 'CPU ms per second'], names.map((name, i) => [name, format(costs[i], 1)]))
+  check('idle, `load` takes at most 4 ms a second', costs.at(-1) <= 4)
 }
 
 export default async function cost () {
-  const rivals = Object.fromEntries(Object.entries(RIVALS).map(([name, [input]]) => [name, input]))
-  const cases = { empty: run('empty'), ...rivals, ...SIZES, ...VARIANTS }
-  const results = await interleave(ROUNDS, cases, (input) => lossless('cost.js', input))
-
-  const emptyNs = median(results.empty.map(({ ns }) => ns))
-  const netNs = (name) => results[name].map(({ ns }) => ns - emptyNs)
-  const ratio = (name) => median(netNs(name)) / median(netNs(PLUGIN))
-  const perDatagram = (name) => median(results[name].map(({ received, datagrams }) => received / datagrams))
-
-  function rowOf (name) {
-    const sending = perDatagram(name) ? format(perDatagram(name)) : 'sends nothing'
-    const onHelpers = format(median(results[name].map(({ helperNs }) => helperNs)))
-    return [name, format(median(netNs(name))), spread(netNs(name)), onHelpers, `${format(ratio(name), 2)}x`, sending]
-  }
-  const header = ['ns per sample', 'Range', 'On V8\'s threads', 'Against the plugin', 'Samples per datagram']
-  const title = `CPU per sample, net of an empty hook (${format(emptyNs)} ns), ${ROUNDS} rounds`
-  table(title, ['Contender', ...header], Object.keys(RIVALS).map(rowOf))
-  table('The plugin at other sizes and options', ['Case', ...header], Object.keys({ ...SIZES, ...VARIANTS }).map(rowOf))
-
-  for (const [name, [, must]] of Object.entries(RIVALS)) {
-    if (must) target(`at least ${must}x cheaper than ${name}`, ratio(name) >= must)
-  }
-  target('at least 140 samples per datagram', perDatagram(PLUGIN) >= 140)
-  target('byRoute within 3x of the default', ratio(BY_ROUTE) <= 3)
-  const bySize = [PLUGIN, ...Object.keys(SIZES)].map(ratio)
-  target('cost flat across sizes, within 25%', Math.max(...bySize) / Math.min(...bySize) <= 1.25)
-
-  const bars = Object.keys(RIVALS).map((label) => ({ label, value: median(netNs(label)), highlight: label === PLUGIN }))
-  writeFileSync(new URL('../docs/performance.svg', import.meta.url), barChart('CPU per sample (less is better)', bars))
+  const overBare = await compare(OURS, 7)
+  console.log(`The plugin costs ${format(overBare(PLUGIN) / overBare(LEAST), 2)} times the least hook`)
+  const withLoad = overBare(LOAD) / overBare(PLUGIN)
+  check(`\`load\` costs ${format(withLoad, 2)} times the default, and may cost 1.7`, withLoad <= 1.7)
+  await compare(OTHERS, 1)
+  await idle()
 }

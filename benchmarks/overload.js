@@ -1,27 +1,27 @@
 import { EXTRAS } from '../test/support/extras.js'
 import { overload, run } from '../test/support/process.js'
-import { interleave } from './support/harness.js'
-import { format, sum, table, target } from './support/report.js'
-import { wrkArgs } from './support/wrk.js'
+import { wrkArgs } from './support/harness.js'
+import { check, format, percentile, progress, table } from './support/report.js'
 
-const ROUNDS = 2
 const SECONDS = 8
+const HOLD_SECONDS = 20
 const UNPACKED = { dogstatsd: { pack: false } }
 
 // The options as the docs name them, the connections, and the app's input
 const ROWS = [
   ['defaults', 900],
-  ['defaults', 1100],
   ['defaults', 2000],
   ['`batchSize: 100`', 256, { options: { batchSize: 100 } }],
   ['`batchSize: 10`', 64, { options: { batchSize: 10 } }],
   ['`batchSize: 1`, `queueCapacity: 1024`', 2000, { options: { batchSize: 1, queueCapacity: 1024 } }],
   ['`byRoute`, `pack: false`', 2000, { options: { byRoute: true, ...UNPACKED } }],
   ['`batchSize: 16384`, `pack: false`', 2000, { options: { batchSize: 16384, ...UNPACKED } }],
-  ['every built-in reporter', 2000, { extras: Object.keys(EXTRAS) }]
+  ['every built-in reporter', 2000, { extras: Object.keys(EXTRAS) }],
+  ['through the trace agent', 2000, { viaTraceAgent: true }],
+  ['the same, `byRoute`, `pack: false`', 2000, { viaTraceAgent: true, options: { byRoute: true, ...UNPACKED } }]
 ]
 
-const underWrk = (input) => overload(input, (url) => run('wrk', wrkArgs(url, input.connections, SECONDS)))
+const underWrk = (input, seconds) => overload(input, (url) => run('wrk', wrkArgs(url, input.connections, seconds)))
 
 /** The most that any destination is short of. */
 function lost ({ stats: { measured, reporters }, received, judoscaleRows }) {
@@ -30,19 +30,34 @@ function lost ({ stats: { measured, reporters }, received, judoscaleRows }) {
   return measured - Math.min(...arrivals)
 }
 
-export default async function losses () {
-  const cases = Object.fromEntries(ROWS.map(([name, connections, input]) =>
-    [`${name} | ${format(connections)}`, { connections, ...input }]))
-  const results = await interleave(ROUNDS, cases, underWrk)
-  const rows = Object.entries(results).map(([name, runs]) => [
-    name,
-    format(sum(runs.map(({ stats }) => stats.measured))),
-    format(Math.max(...runs.map(({ longestTurn }) => longestTurn))),
-    format(sum(runs.map(lost)))
-  ])
+async function losses () {
+  const results = []
+  for (const [name, connections, input] of ROWS) {
+    progress(results.length, ROWS.length, name)
+    results.push(await underWrk({ connections, ...input }, SECONDS))
+  }
+  const rows = results.map((result, i) =>
+    [ROWS[i][0], ...[ROWS[i][1], result.stats.measured, result.longestTurn, lost(result)].map((n) => format(n))])
   const header = ['Options', 'Connections', 'Requests', 'Most in one turn', 'Samples lost']
-  table(`Loss under wrk, ${ROUNDS} rounds of ${SECONDS} s`, header, rows)
-  const runs = Object.values(results).flat()
-  target('every run got past its first requests', runs.every(({ longestTurn }) => longestTurn > 0))
-  target('no sample is lost', runs.every((result) => lost(result) === 0))
+  table(`Loss in ${SECONDS} s under wrk`, header, rows)
+  check('every run got past its first requests', results.every(({ longestTurn }) => longestTurn > 0))
+  check('no sample is lost', results.every((result) => lost(result) === 0))
+}
+
+async function holds () {
+  const rows = []
+  for (const connections of [64, 2000]) {
+    const times = await underWrk({ connections, timeHolds: true }, HOLD_SECONDS)
+    check('at least 95% of the worker\'s runs are timed', times.holds.length >= 0.95 * times.gaps.length)
+    check('the p99 of its holds is under 1 ms', percentile(times.holds, 0.99) < 1)
+    for (const kind of ['holds', 'gaps', 'controls']) {
+      rows.push([kind, format(connections), ...[0.5, 0.99].map((share) => format(percentile(times[kind], share), 2))])
+    }
+  }
+  table('How long the worker holds the thread', ['Timed', 'Connections', 'Median ms', 'p99 ms'], rows)
+}
+
+export default async function lossesAndHolds () {
+  await losses()
+  await holds()
 }

@@ -4,7 +4,7 @@ import { SCENARIOS } from './scaling/scenarios.js'
 import { simulate } from './scaling/simulate.js'
 import { SEEDS, overSeeds } from './scaling/summary.js'
 import { lineChart } from './support/line-chart.js'
-import { format, percent, progress, table, target } from './support/report.js'
+import { check, format, percent, progress, table } from './support/report.js'
 
 /** The most that a recipe may have of CPU's slow requests, and of its pod time. */
 const GOALS = { steady: { slow: 1, pods: 1.1 }, step: { slow: 0.75, pods: 1.1 } }
@@ -41,7 +41,7 @@ export default async function scaling () {
       const { slow, pods } = of.get(policy)
       const ratios = `${format(slow / cpu.slow || 0, 2)}x the slow requests, ${format(pods / cpu.pods, 2)}x the pods`
       const isMet = slow <= cpu.slow * GOALS[goal].slow && pods <= cpu.pods * GOALS[goal].pods
-      target(`${name}, ${policy.name}: ${ratios}`, isMet)
+      check(`${name}, ${policy.name}: ${ratios}`, isMet)
     }
   }
   drawStep()

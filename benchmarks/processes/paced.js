@@ -1,10 +1,21 @@
-// Offers requests at a fixed rate, a burst every 10 ms.
+// Offers requests to Fastify's router at a fixed rate, a burst every 10 ms.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { cpuNs } from '../support/cpu.js'
-import { createDriver } from '../support/driver.js'
+import Fastify from 'fastify'
+import { route } from '../../test/support/app.js'
+import { install } from '../support/contenders.js'
+import { cpuUs } from '../support/harness.js'
 
 const input = JSON.parse(process.argv[2])
-const { app, burst } = await createDriver(input)
+const app = Fastify()
+await install(app, input)
+app.get('/', (_request, reply) => { reply.send() })
+await app.ready()
+
+function burst (count) {
+  const headers = { 'x-request-start': `t=${((Date.now() - 5) / 1000).toFixed(3)}` }
+  for (let i = 0; i < count; i++) route(app, { headers })
+}
+
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 const perBurst = input.rate / 100
 let offeredMsSum = 0
@@ -21,9 +32,9 @@ const offer = (seconds) => new Promise((resolve) => {
 })
 
 await offer(input.warmUpSeconds)
-const before = cpuNs()
+const before = cpuUs()
 await offer(input.seconds)
-const cpuMsPerSecond = (cpuNs() - before) / 1e6 / input.seconds
+const cpuMsPerSecond = (cpuUs() - before) / 1000 / input.seconds
 
 // No flush: the last samples wait as long as they would in production.
 while (app.queueTime?.stats().queued > 0) await sleep(20)

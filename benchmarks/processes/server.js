@@ -1,9 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
+// One contender's app. Says how much it has served, and at what cost.
 import Fastify from 'fastify'
 import { install } from '../support/contenders.js'
-import { cpuNs } from '../support/cpu.js'
-
-const PROFILE_MS = 20_000
+import { cpuUs } from '../support/harness.js'
 
 const app = Fastify()
 const finish = await install(app, JSON.parse(process.argv[2]))
@@ -18,17 +16,7 @@ async function finishServing () {
   return { expected: await finish() }
 }
 
-async function profile () {
-  const { Session } = await import('node:inspector/promises')
-  const session = new Session()
-  session.connect()
-  await session.post('Profiler.enable')
-  await session.post('Profiler.start')
-  await sleep(PROFILE_MS)
-  return session.post('Profiler.stop')
-}
-
-const ANSWERS = { usage: () => ({ requests, cpuNs: cpuNs() }), finish: finishServing, profile }
+const ANSWERS = { usage: () => ({ requests, cpuUs: cpuUs() }), finish: finishServing }
 
 process.on('message', async (question) => process.send(await ANSWERS[question]()))
 process.on('disconnect', () => process.exit())

@@ -14,16 +14,36 @@ export async function lossless (file, input, options) {
   throw new Error(`${JSON.stringify(input)} keeps losing samples`)
 }
 
-/** Runs every case once a round, each round starting one case later. Gives each case's results by name. */
-export async function interleave (rounds, cases, run) {
+/**
+ * Has `run` take all the cases once a round, each round starting one case later, so that none gains from its place.
+ * `run` gives their results in the same order. Gives each case's results by name.
+ */
+export async function inRounds (rounds, cases, run) {
   const names = Object.keys(cases)
   const results = Object.fromEntries(names.map((name) => [name, []]))
   for (let round = 0; round < rounds; round++) {
-    for (const i of names.keys()) {
-      const name = names[(i + round) % names.length]
-      progress(round * names.length + i, rounds * names.length, name)
-      results[name].push(await run(cases[name]))
-    }
+    progress(round, rounds, `round of ${names.length} cases`)
+    const order = names.map((_, i) => names[(i + round) % names.length])
+    for (const [i, result] of (await run(order.map((name) => cases[name]))).entries()) results[order[i]].push(result)
   }
   return results
+}
+
+/** Makes a `run` for the above that takes one case at a time. */
+export const oneByOne = (run) => async (inputs) => {
+  const results = []
+  for (const input of inputs) results.push(await run(input))
+  return results
+}
+
+/** The user and system time of all this process's threads. */
+export function cpuUs () {
+  const { user, system } = process.cpuUsage()
+  return user + system
+}
+
+/** Arguments for one thread of wrk that stamps every request as nginx does. */
+export function wrkArgs (url, connections, seconds) {
+  const stamp = `X-Request-Start: t=${(Date.now() / 1000).toFixed(3)}`
+  return ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '60s', '-H', stamp, url]
 }

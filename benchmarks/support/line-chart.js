@@ -1,5 +1,4 @@
 import { format } from './report.js'
-import { svg } from './svg.js'
 
 const [LEFT, WIDTH, TOP, PANEL, PLOT] = [64, 670, 70, 150, 105]
 const SECONDS_PER_POINT = 5
@@ -27,6 +26,18 @@ function drawPanel ({ title, lines }, top) {
     return `<polyline fill="none" stroke="${color}" stroke-width="2" points="${points.join(' ')}"/>`
   })
   return [`<text x="${LEFT}" y="${top - 10}" font-weight="bold">${title}</text>`, ...grid, ...curves]
+}
+
+/** On white, so that it reads in a dark theme too. */
+function svg (title, height, elements) {
+  const style = 'font-family="sans-serif" font-size="13" fill="#1f2328" role="img"'
+  return `<svg xmlns="http://www.w3.org/2000/svg" width="760" height="${height}" ${style}>
+  <title>${title}</title>
+  <rect width="100%" height="100%" fill="#ffffff"/>
+  <text x="16" y="26" font-size="15" font-weight="bold">${title}</text>
+${elements.map((element) => `  ${element}`).join('\n')}
+</svg>
+`
 }
 
 /** Panels of `{ title, lines }` over one time axis. A line is `{ label, color, values }`, with a value a second. */

@@ -28,16 +28,7 @@ export function table (title, header, rows) {
   console.log(`\n## ${title}\n\n${lines.join('\n')}\n`)
 }
 
-/** `timings` holds pairs of a name and its times in ms. */
-export function timingTable (title, subject, timings) {
-  const rows = timings.map(([name, times]) => {
-    const figures = [0.5, 0.99, 1].map((share) => format(percentile(times, share), 2))
-    return [name, format(times.length), ...figures]
-  })
-  table(title, [subject, 'Count', 'Median ms', 'p99 ms', 'Longest ms'], rows)
-}
-
-export function target (description, met) {
-  console.log(`${met ? 'met' : 'MISSED'}: ${description}`)
-  if (!met) process.exitCode = 1
+export function check (description, holds) {
+  console.log(`${holds ? 'ok' : 'FAILED'}: ${description}`)
+  if (!holds) process.exitCode = 1
 }

@@ -1,5 +1,5 @@
 import { lossless } from './support/harness.js'
-import { format, progress, table, target } from './support/report.js'
+import { check, format, progress, table } from './support/report.js'
 
 const SCENARIOS = {
   healthy: 'agent healthy',
@@ -16,19 +16,19 @@ function addsUp ({ measured, drained, dropped, reporters }, samples) {
   return measured === samples && measured === drained + dropped && reportersAddUp
 }
 
-export default async function soak () {
+export default async function memory () {
   const rows = []
   for (const [scenario, name] of Object.entries(SCENARIOS)) {
     const runs = []
     for (const samples of SIZES) {
       progress(rows.length * SIZES.length + runs.length, Object.keys(SCENARIOS).length * SIZES.length, name)
-      const result = await lossless('soak.js', { scenario, samples }, { execArgv })
-      target(`${name}: the counters add up to ${format(samples)}`, addsUp(result.stats, samples))
+      const result = await lossless('memory.js', { scenario, samples }, { execArgv })
+      check(`${name}: the counters add up to ${format(samples)}`, addsUp(result.stats, samples))
       runs.push(result)
     }
     const [small, large] = runs.map(({ bytes }) => bytes / 1e6)
-    target(`${name}: memory differs by under 2 MB`, Math.abs(large - small) < 2)
-    if (scenario === 'distinctUrls') target(`${name}: three series`, runs.every(({ series }) => series === 3))
+    check(`${name}: memory differs by under 2 MB`, Math.abs(large - small) < 2)
+    if (scenario === 'distinctUrls') check(`${name}: three series`, runs.every(({ series }) => series === 3))
     rows.push([name, format(small, 2), format(large, 2), format(runs[1].received)])
   }
   const header = ['Scenario', 'MB after 1 million', 'MB after 10 million', 'Of those, received']
