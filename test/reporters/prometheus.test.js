@@ -1,3 +1,4 @@
+import { restartable } from '@fastify/restartable'
 import successor from '@prometheus-io/client'
 import Fastify from 'fastify'
 import fastifyMetrics from 'fastify-metrics'
@@ -68,14 +69,48 @@ t.test('gauges combine across workers by sum, average or maximum, and old queues
   ])
 })
 
-t.test('bad options, and a second reporter on one registry, are refused', async (t) => {
+t.test('bad options, and a clash with what is in the registry, are refused', async (t) => {
   const registry = new Registry()
   const mistakes = [{ registry: {} }, { name: 'a.b' }, { buckets: [] }, { buckets: [2, 1] }, { bucket: [1] }]
   for (const options of [undefined, {}, ...mistakes.map((mistake) => ({ registry, ...mistake }))]) {
     t.throws(() => prometheusReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
   }
   prometheusReporter({ registry })
-  t.throws(() => prometheusReporter({ registry, name: 'other' }), { message: /registry of its own/ })
+  t.throws(() => prometheusReporter({ registry, buckets: [1] }), { message: /buckets takes those of/ })
+  registry.registerMetric(new promClient.Gauge({ name: 'own', help: 'Own', registers: [] }))
+  t.throws(() => prometheusReporter({ registry, name: 'own' }), { message: /already has own/ })
+})
+
+for (const isNewEachTime of [true, false]) {
+  t.test(`@fastify/restartable loses no sample, with ${isNewEachTime ? 'a new' : 'the same'} reporter`, async (t) => {
+    const registry = new Registry()
+    const first = isNewEachTime ? undefined : prometheusReporter({ registry })
+    const logs = []
+    const options = { clock: () => NOW, load: true, dogstatsd: false, logger: { warn: (line) => logs.push(line) } }
+    const app = await restartable(async (fastify, serverOptions) => {
+      const app = fastify(serverOptions)
+      await app.register(queueTimePlugin, { ...options, reporters: [first ?? prometheusReporter({ registry })] })
+      return app.get('/', async () => '')
+    })
+    const url = await app.listen({ host: '127.0.0.1', port: 0 })
+    for (let i = 0; i < 3; i++) {
+      await (await fetch(url, { headers: { ...waited(250), connection: 'close' } })).text()
+      if (i === 1) await app.queueTime.flush()
+      await app.restart()
+    }
+    await app.close()
+    const totals = ['fastify_queue_duration_seconds_sum 0.75', 'fastify_queue_requests_total 3']
+    t.same([await seriesOf(registry, /^f.*(_sum|requests)/), logs], [totals, []])
+  })
+}
+
+t.test('two apps that stay on one registry are warned that their gauges collide', async (t) => {
+  const registry = new Registry()
+  const [one] = [prometheusReporter({ registry }), prometheusReporter({ registry })]
+  const warn = t.captureFn(() => {})
+  one.start({ warn })
+  for (let i = 0; i < 10; i++) one.gauges({ jobs: [] })
+  t.match(warn.args(), { length: 1, 0: [/overwrite each other's gauges/] })
 })
 
 const LOAD = { inFlight: 2, requests: 3, utilization: 0.5, eventLoopDelayMs: 1 }

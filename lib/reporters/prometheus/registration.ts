@@ -9,25 +9,36 @@ export interface Registry {
 }
 
 export interface Registration {
-  readonly add: <Metric extends object>(name: string, metric: Metric) => Metric
+  /** Gives the metric of that name that another reporter has made, or else a new one. */
+  readonly share: <Metric extends object>(name: string, create: () => Metric) => Metric
+  /** Whether a reporter that has not closed uses the same metrics. */
+  readonly isShared: () => boolean
   /** Puts back whatever has been cleared from the registry, values and all. */
   readonly restore: () => void
-  /** Leaves the metrics to be read, but lets the next reporter replace them. */
-  readonly retire: () => void
+  /** Leaves the metrics to be read. Once no reporter uses them, the next one replaces them. */
+  readonly release: () => void
 }
 
-/** On a retired metric, its name in the registry. */
-const RETIRED = Symbol.for('fastify-queue-time.retired')
+/** Marks our metrics, with their name in the registry and the registrations that use them. */
+const OURS = Symbol.for('fastify-queue-time.metric')
 
-/** Keeps one reporter's metrics in a registry. Throws if one of `names` is in use there. */
+interface Mark {
+  readonly name: string
+  readonly users: Set<object>
+}
+
+const markOf = (metric: unknown): Mark | undefined => (metric as { [OURS]?: Mark })[OURS]
+
+/**
+ * Keeps one reporter's metrics in a registry. Reporters that overlap share them, as when an app is restarted in its
+ * process, so that neither loses a sample. Throws if someone else has one of `names` there.
+ */
 export function createRegistration (registry: Registry, names: readonly string[]): Registration {
-  for (const metric of registry.getMetricsAsArray()) {
-    const retiredName = (metric as { [RETIRED]?: string })[RETIRED]
-    if (retiredName !== undefined) registry.removeSingleMetric(retiredName)
-  }
-  const taken = names.find((name) => registry.getSingleMetric(name) !== undefined)
+  const marks = registry.getMetricsAsArray().flatMap((metric) => markOf(metric) ?? [])
+  if (marks.every(({ users }) => users.size === 0)) marks.forEach(({ name }) => registry.removeSingleMetric(name))
+  const taken = names.find((name) => registry.getSingleMetric(name) && !markOf(registry.getSingleMetric(name)))
   if (taken) {
-    const advice = 'Close the app that uses it first, or give each reporter a registry of its own'
+    const advice = 'Rename one of them, or give the reporter a registry of its own'
     throw new InvalidOptionError(`prometheusReporter.registry already has ${taken}. ${advice}`)
   }
 
@@ -35,20 +46,26 @@ export function createRegistration (registry: Registry, names: readonly string[]
 
   function register (name: string, metric: object): void {
     // An OpenMetrics registry takes the _total off a counter's own name when it is scraped.
-    registry.registerMetric(Object.assign(metric, { name, [RETIRED]: undefined }) as never)
+    registry.registerMetric(Object.assign(metric, { name }) as never)
   }
 
   return {
-    add (name, metric) {
-      register(name, metric)
+    share<Metric extends object> (name: string, create: () => Metric) {
+      let metric = registry.getSingleMetric(name) as Metric | undefined
+      if (!metric || !markOf(metric)) {
+        metric = Object.assign(create(), { [OURS]: { name, users: new Set() } })
+        register(name, metric)
+      }
+      markOf(metric)!.users.add(metrics)
       metrics.set(name, metric)
       return metric
     },
+    isShared: () => [...metrics.values()].some((metric) => markOf(metric)!.users.size > 1),
     restore () {
-      for (const [name, metric] of metrics) if (registry.getSingleMetric(name) !== metric) register(name, metric)
+      for (const [name, metric] of metrics) if (!registry.getSingleMetric(name)) register(name, metric)
     },
-    retire () {
-      for (const [name, metric] of metrics) Object.assign(metric, { [RETIRED]: name })
+    release () {
+      for (const metric of metrics.values()) markOf(metric)!.users.delete(metrics)
     }
   }
 }

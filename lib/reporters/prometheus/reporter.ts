@@ -1,12 +1,12 @@
 import type { Counter, Gauge } from 'prom-client'
-import { DROP_REASONS, type Reporter } from '../../reporter.js'
-import { aFunction, check, checkOptions, isListOf, isObject, type Rules } from '../../validate.js'
+import { DROP_REASONS, type Reporter, type ReporterContext } from '../../reporter.js'
+import { aFunction, check, checkOptions, invalidOption, isListOf, isObject, type Rules } from '../../validate.js'
 import { DROPPED, DURATION, DURATION_BUCKETS, figuresOf, inUnit, replacedBy, type Metric } from '../metrics.js'
 import { clientFor } from './client.js'
 import { createRegistration, type Registry } from './registration.js'
 
 export interface PrometheusOptions {
-  /** Your registry, from `@prometheus-io/client` or `prom-client`. It takes one reporter at a time. */
+  /** Your registry, from `@prometheus-io/client` or `prom-client`. */
   readonly registry: Registry
   /** The histogram's name. @default 'fastify_queue_duration_seconds' */
   readonly name?: string | undefined
@@ -39,31 +39,51 @@ function nameOf ({ name, type, unit }: Metric): string {
   return name.replaceAll('.', '_') + unitSuffix + typeSuffix
 }
 
+/** On the histogram, what the reporters that share it must agree on. */
+const HISTOGRAM = Symbol.for('fastify-queue-time.histogram')
+
+interface HistogramState {
+  readonly buckets: readonly number[]
+  isStarted?: boolean
+}
+
+/** A restart is over before this many readings have been taken. */
+const WARN_AFTER_SHARED_READINGS = 3
+const SHARED = 'two apps report to one Prometheus registry, and overwrite each other\'s gauges. Give each its own'
+
 export function prometheusReporter (options: PrometheusOptions): Reporter {
   checkOptions(options, RULES, 'prometheusReporter.')
   check('prometheusReporter.registry', options.registry, RULES.registry)
   const { registry, name = nameOf(DURATION), buckets = DURATION_BUCKETS } = options
   const client = clientFor(registry)
-  const { add, restore, retire } = createRegistration(registry, [name, nameOf(DROPPED)])
+  const { share, isShared, restore, release } = createRegistration(registry, [name, nameOf(DROPPED)])
 
-  function create (metric: Metric, labelNames: string[]): Counter | Gauge {
+  /** Each is made at its first figure, because a gauge starts at 0 and that would be a wrong number. */
+  function instrumentOf (metric: Metric, labelNames: string[]): Counter | Gauge {
     const config = { name: nameOf(metric), help: metric.help, aggregator: metric.combine, labelNames, registers: [] }
-    return add(config.name, metric.type === 'counter' ? new client.Counter(config) : new client.Gauge(config))
+    return share(config.name, () => metric.type === 'counter' ? new client.Counter(config) : new client.Gauge(config))
   }
 
   const labelNames = ['route', 'method'] as const
   const histogram = { name, help: DURATION.help, buckets: [...buckets], labelNames, registers: [] }
-  const duration = add(name, new client.Histogram(histogram))
-  const dropped = create(DROPPED, ['reason'])
-  /** Each is made at its first figure, because a gauge starts at 0 and that would be a wrong number. */
-  const fromReadings = new Map<Metric, Counter | Gauge>()
+  const duration = share(name, () => Object.assign(new client.Histogram(histogram), { [HISTOGRAM]: { buckets } }))
+  const state: HistogramState = duration[HISTOGRAM]
+  if (state.buckets.join() !== buckets.join()) {
+    release()
+    throw invalidOption('prometheusReporter.buckets', `those of the ${name} that is in use in the registry`, buckets)
+  }
+  const dropped = instrumentOf(DROPPED, ['reason'])
+  let context: ReporterContext | undefined
+  let sharedReadings = 0
 
   return {
     name: 'prometheus',
 
-    start ({ byRoute }) {
+    start (given) {
+      context = given
       // rate() misses the first rise of a series that did not start at zero.
-      if (!byRoute) duration.zero({})
+      if (!context.byRoute && !state.isStarted) duration.zero({})
+      state.isStarted = true
       for (const reason of DROP_REASONS) dropped.inc({ reason }, 0)
     },
 
@@ -80,21 +100,22 @@ export function prometheusReporter (options: PrometheusOptions): Reporter {
 
     gauges (gauges) {
       restore()
+      if (isShared() && ++sharedReadings === WARN_AFTER_SHARED_READINGS) context?.warn(SHARED)
       for (const metric of replacedBy(gauges)) {
         // reset() leaves a 0 in a gauge that has no labels.
-        fromReadings.get(metric)?.reset()
-        fromReadings.get(metric)?.remove({})
+        const gauge = registry.getSingleMetric(nameOf(metric)) ? instrumentOf(metric, []) : undefined
+        gauge?.reset()
+        gauge?.remove({})
       }
       for (const figure of figuresOf(gauges)) {
         const { metric, queue } = figure
         const labels = queue === undefined ? {} : { queue }
-        if (!fromReadings.has(metric)) fromReadings.set(metric, create(metric, Object.keys(labels)))
         // A gauge was emptied above, so adding to it sets it.
-        fromReadings.get(metric)!.inc(labels, inUnit(figure))
+        instrumentOf(metric, Object.keys(labels)).inc(labels, inUnit(figure))
       }
     },
 
     flush: restore,
-    close: retire
+    close: release
   }
 }
