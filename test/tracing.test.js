@@ -3,6 +3,7 @@ import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import http from 'node:http'
 import { buffer } from 'node:stream/consumers'
+import { inspect } from 'node:util'
 import { decode } from '@msgpack/msgpack'
 import t from 'tap'
 import { snippet } from './support/docs.js'
@@ -13,15 +14,16 @@ const NAME = 'http.server.request.time_in_queue'
 
 /** Stands in for both the Datadog Agent and Judoscale. */
 async function startCollector (t) {
-  const traces = []
+  const [traces, paths] = [[], []]
   const server = http.createServer(async (request, response) => {
     const body = await buffer(request)
+    paths.push(request.url)
     if (request.url === '/v0.4/traces') traces.push(...decode(body, { useBigInt64: true }))
     response.end('{}')
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => server.close().closeAllConnections())
-  return { url: `http://127.0.0.1:${server.address().port}`, traces }
+  return { url: `http://127.0.0.1:${server.address().port}`, traces, paths }
 }
 
 /** Serves one request that waited 250 ms and one with no stamp. The first has a report posted while it is served. */
@@ -65,12 +67,13 @@ for (const [name, label, setUp] of [
   ['@fastify/otel and instrumentation-http', 'otel-fastify', SDK + HTTP]
 ]) {
   t.test(`with ${name}, the wait is on the root span`, async (t) => {
-    const spans = JSON.parse(await serve(label, { ...await startCollector(t), setUp, report: PRINT_SPANS }))
+    const collector = await startCollector(t)
+    const spans = JSON.parse(await serve(label, { ...collector, setUp, report: PRINT_SPANS }))
     t.match(spans.filter((span) => 'waitMs' in span), [{ name: /^(GET|request)/, isRoot: true, waitMs: 250 }])
     t.equal(spans.filter((span) => 'waitMs' in span).length, 1)
     t.notMatch(spans.map((span) => span.name).join(), 'queueTimeHook', 'the plugin\'s hook has no span')
-    if (!setUp.includes(HTTP)) return
-    t.same(spans.filter((span) => span.name === 'POST'), [{ name: 'POST', isRoot: true }], 'the report joins no trace')
+    t.same(spans.filter((span) => span.name === 'POST'), [], 'and nor has the report')
+    t.same(collector.paths, ['/v3/reports'])
   })
 }
 
@@ -81,13 +84,14 @@ const DD_SWITCHES = Object.fromEntries(OFF.map((part) => [`DD_${part}_ENABLED`, 
 t.test('with dd-trace, the wait is a metric of the root span', async (t) => {
   const [agent, judoscale] = [await startCollector(t), await startCollector(t)]
   const env = { DD_TRACE_AGENT_URL: agent.url, ...DD_SWITCHES }
-  await serve('dd-trace', { url: judoscale.url, setUp: "require('dd-trace').init({ flushInterval: 0 })", env })
+  const setUp = "require('dd-trace').init({ flushInterval: 0 })"
+  await serve('dd-trace', { url: `${judoscale.url}/secret`, setUp, env })
 
   const spans = agent.traces.flat()
   const waited = spans.filter(({ metrics }) => NAME in metrics)
   t.same(waited.map((span) => [span.name, Number(span.parent_id), span.metrics[NAME]]), [['fastify.request', 0, 250]])
-  const posts = spans.filter(({ name }) => name === 'http.request')
-  t.same(posts.map((span) => Number(span.parent_id)), [0], 'the report joins no trace')
+  t.equal(judoscale.paths[0], '/secret/v3/reports')
+  t.notMatch(inspect(spans, { depth: null, maxArrayLength: null }), 'secret', 'Judoscale\'s token is on no span')
 })
 
 t.test('with pino, the wait is on the access line and the handler\'s own', async (t) => {

@@ -1,5 +1,7 @@
 // The packed package inside the tools that people use, with the snippets of docs/frameworks.md.
+import { once } from 'node:events'
 import { copyFileSync } from 'node:fs'
+import http from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
 import { startAgent } from '../support/agent.js'
@@ -11,7 +13,8 @@ const NEST = ['core', 'common', 'platform-fastify'].map((name) => `@nestjs/${nam
 const TOOLS = [
   'typescript@5.9', '@types/node@20', 'jest@30', 'ts-jest@29', '@types/jest@30', 'vitest@3',
   'esbuild@0.28', 'webpack@5', 'bun@1', 'deno@2',
-  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', '@opentelemetry/api@1'
+  'fastify-cli@8', '@fastify/autoload@6', '@fastify/aws-lambda@6', 'prom-client@15', '@opentelemetry/api@1',
+  '@sentry/node@10'
 ]
 
 t.setTimeout(1_200_000)
@@ -210,4 +213,30 @@ test('a Lambda handler has delivered its sample when it returns', async (t) => {
   const frozen = consumer.run(['node', 'lambda.mjs'], { DD_DOGSTATSD_URL: `udp://127.0.0.1:${agent.port}` })
   await t.rejects(frozen, { signal: 'SIGKILL' })
   t.equal((await agent.samples(1)).length, 1)
+})
+
+test('Sentry records Judoscale\'s token, unless it has the documented filter', async (t) => {
+  const judoscale = http.createServer((request, response) => request.resume().on('end', () => response.end()))
+  await once(judoscale.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => judoscale.close())
+  const JUDOSCALE_URL = `http://127.0.0.1:${judoscale.address().port}/api/secret`
+
+  async function sentToSentry (filter) {
+    consumer.write({
+      'sentry.cjs': `const Sentry = require('@sentry/node')
+        let integrations = []
+        ${filter}
+        const transport = () => ({ send: async (envelope) => console.log(JSON.stringify(envelope)), flush: () => true })
+        Sentry.init({ dsn: 'http://key@127.0.0.1/1', transport, tracesSampleRate: 1, integrations })
+        const app = require('fastify')()
+        const reporters = [require('fastify-queue-time/judoscale').judoscaleReporter()]
+        app.register(require('fastify-queue-time'), { dogstatsd: false, reporters })
+        app.inject({ url: '/', headers: ${STAMP} }).then(() => app.close()).then(() => Sentry.captureMessage('later'))`
+    })
+    return (await consumer.run(['node', 'sentry.cjs'], { JUDOSCALE_URL })).stdout
+  }
+  t.match(await sentToSentry(''), 'api/secret')
+  const filtered = await sentToSentry(snippet('reporters.md', 'sentry').replace('const ', ''))
+  t.match(filtered, '"later"')
+  t.notMatch(filtered, 'api/secret')
 })

@@ -9,7 +9,7 @@ import t from 'tap'
 import { judoscaleReporter } from 'fastify-queue-time/judoscale'
 import { resolveJudoscaleOptions } from '../../dist/lib/reporters/judoscale/options.js'
 import { assertBalanced, range, replace, setEnv, startApp, turnsUntil } from '../support/app.js'
-import { projectPath, runFixture } from '../support/process.js'
+import { plainEnv, projectPath, runFixture } from '../support/process.js'
 import { fakeTimers } from '../support/timers.js'
 
 const TOKEN = 'secret-token'
@@ -206,6 +206,15 @@ t.test('one-off containers and later ones of a kind are told as the official ada
     const expected = { isOneOff: platform.ephemeralInstance(), reportsJobs: !platform.redundantInstance() }
     t.has(resolveJudoscaleOptions({}, env), expected, inspect(env))
   }
+})
+
+const HAS_ENV_PROXY = { skip: !process.allowedNodeEnvironmentFlags.has('--use-env-proxy') && 'needs Node 24' }
+
+t.test('with NODE_USE_ENV_PROXY, reports go through the proxy', HAS_ENV_PROXY, async (t) => {
+  const [judoscale, proxy] = [await startJudoscale(t), await startJudoscale(t)]
+  const env = plainEnv({ NODE_USE_ENV_PROXY: '1', HTTP_PROXY: new URL(proxy.url).origin })
+  await runFixture('judoscale.js', judoscale.url, { env })
+  t.same([proxy.reports[0].url, judoscale.reports], [`${judoscale.url}/v3/reports`, []])
 })
 
 t.test('no error shows the token', async (t) => {

@@ -1,7 +1,7 @@
 import type { Reporter, ReporterContext } from '../../reporter.js'
 import { resolveJudoscaleOptions, type JudoscaleOptions } from './options.js'
-import { post } from './post.js'
 import { gaugeRows, reportBody, sampleRows, type Rows } from './rows.js'
+import { sendReport } from './send.js'
 
 export type { JudoscaleOptions }
 
@@ -64,7 +64,7 @@ export function judoscaleReporter (options: JudoscaleOptions = {}): Reporter {
 
   function postHeld (): Promise<void> {
     const samples = held.reduce((sum, rows) => sum + rows.samples, 0)
-    const posted = post(reportsUrl, reportBody(envelope, held), context.signal).then((failure) => {
+    const posted = sendReport(reportsUrl, reportBody(envelope, held), context.signal).then((failure) => {
       posts.delete(posted)
       countOutcome(samples, failure)
     })
