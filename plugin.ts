@@ -6,7 +6,7 @@ import { createScheduler } from './lib/delivery/scheduler.js'
 import { Sender, STEP_SAMPLES } from './lib/delivery/sender.js'
 import { createWorker } from './lib/delivery/worker.js'
 import { AlreadyRegisteredError } from './lib/errors.js'
-import { createHook } from './lib/measure/hook.js'
+import { createHook, type RequestObserver } from './lib/measure/hook.js'
 import { createCounts } from './lib/measure/measure.js'
 import { resolveOptions, type Options } from './lib/options.js'
 import type { Reporter } from './lib/reporter.js'
@@ -43,11 +43,10 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   if (dogstatsd) senders.push(new Sender(dogstatsd, { ...settings, batchSize: STEP_SAMPLES }, scheduler.runSteps, warn))
   for (const reporter of settings.reporters) senders.push(new Sender(reporter, settings, scheduler.runSteps, warn))
 
-  // hook -> queue -> worker -> senders -> reporters
+  // queue -> worker -> senders -> reporters
   const counts = createCounts()
   const queue = new SampleQueue(settings.queueCapacity, settings.byRoute)
   const worker = createWorker(settings, { queue, rejections: counts, senders, scheduler, warn })
-  app.addHook('onRequest', createHook(settings, { counts, queue, notify: worker.notify, warn }))
 
   app.decorateRequest('queueTimeMs', null)
   app.decorate('queueTime', { flush: worker.flush, stats: () => readStats(counts, queue, senders) })
@@ -59,10 +58,14 @@ async function queueTime (app: FastifyInstance, options: QueueTimeOptions): Prom
   })
 
   // gauges -> senders. Close hooks run in reverse order, so the last reading goes before the worker stops.
+  let observer: RequestObserver | undefined
   if (settings.load || settings.jobQueues) {
     const { addGauges } = await import('./lib/gauges/gauges.js')
-    addGauges(app, settings, (gauges) => senders.forEach((sender) => sender.addGauges(gauges)), warn)
+    observer = addGauges(app, settings, (gauges) => senders.forEach((sender) => sender.addGauges(gauges)), warn)
   }
+
+  // request -> queue
+  app.addHook('onRequest', createHook(settings, { counts, queue, notify: worker.notify, observer, warn }))
 }
 
 const METADATA = { name: 'fastify-queue-time', fastify: '5.x' }

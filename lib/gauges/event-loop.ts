@@ -1,11 +1,25 @@
+import { AsyncResource } from 'node:async_hooks'
 import { createHistogram, performance } from 'node:perf_hooks'
 import type { Load } from '../reporter.js'
 
 export const TICK_MS = 10
+/** Waking for every tick is most of what an idle app would pay. */
+const IDLE_TICK_MS = 100
+/** The app is idle after this many ticks with no request, in none of which the loop was busy for this share. */
+const IDLE_AFTER = { ticks: 50, busyShare: 0.1 }
 /** Bounds the work after a long suspension. */
 const MAX_DELAY_MS = 60_000
 
+export interface EventLoopListener {
+  /** Called from the timer, so the loop has polled for I/O between any two calls. */
+  readonly onTick: () => void
+  /** In an idle app, says that the loop had nothing to do until then. */
+  readonly onIdleUntil: (at: number) => void
+}
+
 export interface EventLoopMonitor {
+  /** Says that a request or a connection has come. */
+  readonly wake: () => void
   /** Both figures since the last read. */
   readonly read: () => Pick<Load, 'eventLoopUtilization' | 'eventLoopDelayMs'>
   readonly stop: () => void
@@ -14,15 +28,40 @@ export interface EventLoopMonitor {
 /**
  * Times a short interval by hand. monitorEventLoopDelay() would count a one-second block as one tick in a thousand,
  * which hides it from the 99th percentile, and it misses a block that directly follows a reset.
- * `onTick` is called from the timer, so the loop has polled for I/O between any two calls.
  */
-export function monitorEventLoop (onTick: () => void): EventLoopMonitor {
+export function monitorEventLoop ({ onTick, onIdleUntil }: EventLoopListener): EventLoopMonitor {
   const delaysUs = createHistogram({ figures: 2 })
   let lastUtilization = performance.eventLoopUtilization()
   let lastTick = performance.now()
+  let idleSoFarMs = lastUtilization.idle
+  let activeTicksLeft = IDLE_AFTER.ticks
+  let state: 'active' | 'idle' = 'active'
+  let timer = setInterval(tick, TICK_MS).unref()
 
-  function tick (): void {
-    const now = performance.now()
+  // Bound, so that the timer does not keep the async context of the request that woke it.
+  const setState = AsyncResource.bind((next: typeof state) => {
+    state = next
+    clearInterval(timer)
+    timer = setInterval(tick, state === 'idle' ? IDLE_TICK_MS : TICK_MS).unref()
+  })
+
+  /** How long the loop has waited for something to do since the last call. Always 0 on Bun and Deno. */
+  function takeIdleMs (): number {
+    const before = idleSoFarMs
+    idleSoFarMs = performance.eventLoopUtilization().idle
+    return idleSoFarMs - before
+  }
+
+  /** Counts the idle part of a long tick as short ticks that came on time. What is left is taken for one block. */
+  function skipIdle (idleMs: number): void {
+    if (state !== 'idle') return
+    // Beyond its own length, the tick is late however idle the loop looked, as when the process was stopped.
+    const skippedMs = Math.min(idleMs, IDLE_TICK_MS)
+    for (let ms = TICK_MS; ms <= skippedMs; ms += TICK_MS) delaysUs.record(1)
+    onIdleUntil(lastTick += skippedMs)
+  }
+
+  function recordDelay (now: number): void {
     let lateMs = Math.min(now - lastTick - TICK_MS, MAX_DELAY_MS)
     lastTick = now
     // One record for each tick that should have fired.
@@ -30,14 +69,29 @@ export function monitorEventLoop (onTick: () => void): EventLoopMonitor {
     while ((lateMs -= TICK_MS) > 0)
   }
 
-  const timer = setInterval(() => {
-    tick()
+  function tick (): void {
+    const now = performance.now()
+    const idleMs = takeIdleMs()
+    const isQuiet = idleMs > (1 - IDLE_AFTER.busyShare) * (now - lastTick)
+    skipIdle(idleMs)
+    recordDelay(now)
     onTick()
-  }, TICK_MS).unref()
+    activeTicksLeft = isQuiet ? activeTicksLeft - 1 : IDLE_AFTER.ticks
+    const next = activeTicksLeft > 0 ? 'active' : 'idle'
+    if (next !== state) setState(next)
+  }
 
   return {
+    wake () {
+      activeTicksLeft = IDLE_AFTER.ticks
+      if (state === 'active') return
+      skipIdle(takeIdleMs())
+      setState('active')
+    },
     read () {
-      if (performance.now() - lastTick > TICK_MS) tick()
+      if (state === 'idle') skipIdle(takeIdleMs())
+      const now = performance.now()
+      if (now - lastTick > TICK_MS) recordDelay(now)
       const current = performance.eventLoopUtilization()
       const { idle, active } = performance.eventLoopUtilization(current, lastUtilization)
       lastUtilization = current
@@ -47,6 +101,10 @@ export function monitorEventLoop (onTick: () => void): EventLoopMonitor {
       if (!(idle + active > 0)) return { eventLoopDelayMs } as Load
       return { eventLoopUtilization: Math.min(1, Math.max(0, active / (idle + active))), eventLoopDelayMs }
     },
-    stop: () => clearInterval(timer)
+    stop () {
+      clearInterval(timer)
+      // So that a late request starts no timer.
+      state = 'active'
+    }
   }
 }

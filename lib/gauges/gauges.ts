@@ -1,9 +1,9 @@
 import { performance } from 'node:perf_hooks'
 import type { FastifyInstance } from 'fastify'
-import type { Gauges } from '../reporter.js'
+import type { Gauges, Load } from '../reporter.js'
 import type { Warn } from '../warnings.js'
 import { createJobPoller, type JobQueues } from './jobs.js'
-import { createLoadMeter } from './load.js'
+import { createLoadMeter, type LoadMeter } from './load.js'
 
 export interface GaugeSettings {
   readonly load: boolean
@@ -16,18 +16,43 @@ export type Publish = (gauges: Gauges) => void
 /** How late the timer may be before a reading is taken without it. */
 const OVERDUE_MS = 1000
 
-/** Reads the gauges on a timer, busy or idle, so that a scaler can tell quiet from broken. */
-export function addGauges (app: FastifyInstance, settings: GaugeSettings, publish: Publish, warn: Warn): void {
+/** For a reading that covers too little time to mean anything: its own counts, and the rest from the one before. */
+function withFiguresOf (previous: Load, short: Load): Load {
+  const { inFlight, requests, backlog, longestWaitMs, ...figures } = previous
+  return { ...short, ...figures, eventLoopDelayMs: Math.max(previous.eventLoopDelayMs, short.eventLoopDelayMs) }
+}
+
+/**
+ * Reads the gauges on a timer, busy or idle, so that a scaler can tell quiet from broken. Each reading sets the timer
+ * for the next, so none covers less than the interval, however late the last one was.
+ * With `load`, gives the meter that the hook must tell of each request.
+ */
+export function addGauges (
+  app: FastifyInstance, settings: GaugeSettings, publish: Publish, warn: Warn
+): LoadMeter | undefined {
   const { load, jobQueues, gaugeIntervalMs } = settings
-  const meter = load ? createLoadMeter(app.server, readIfOverdue) : undefined
+  const meter = load ? createLoadMeter(app.server, readIfOverdue, warn) : undefined
   const pollJobs = jobQueues && createJobPoller(jobQueues, (jobs) => publish({ jobs }), warn)
   let timer: NodeJS.Timeout | undefined
   let afterPoll: NodeJS.Immediate | undefined
   let lastRead = Infinity
+  let previous: Load | undefined
+
+  function stopTimer (): void {
+    clearTimeout(timer)
+    clearImmediate(afterPoll)
+  }
+
+  function restartTimer (): void {
+    stopTimer()
+    lastRead = performance.now()
+    // After the next poll, so that a reading which follows a block includes the requests that sat through it.
+    timer = setTimeout(() => { afterPoll = setImmediate(read) }, gaugeIntervalMs).unref()
+  }
 
   function read (): void {
-    lastRead = performance.now()
-    if (meter) publish({ load: meter.read() })
+    restartTimer()
+    if (meter) publish({ load: previous = meter.read() })
     pollJobs?.()
   }
 
@@ -35,21 +60,21 @@ export function addGauges (app: FastifyInstance, settings: GaugeSettings, publis
     if (performance.now() - lastRead > gaugeIntervalMs + OVERDUE_MS) read()
   }
 
-  if (meter) app.addHook('onRequest', meter.hook)
-
   app.addHook('onReady', async () => {
     // Discarded: a new process that reported its start-up as load would make the scaler start more.
     meter?.read()
-    lastRead = performance.now()
-    // After the next poll, so that a reading which follows a block includes the requests that sat through it.
-    timer = setInterval(() => { afterPoll = setImmediate(read) }, gaugeIntervalMs).unref()
+    restartTimer()
   })
 
   app.addHook('onClose', async () => {
     // A last reading, so that every request is counted.
-    if (meter && timer) publish({ load: meter.read() })
-    clearInterval(timer)
-    clearImmediate(afterPoll)
+    if (meter && timer) {
+      const isShort = performance.now() - lastRead < gaugeIntervalMs / 2
+      publish({ load: previous && isShort ? withFiguresOf(previous, meter.read()) : meter.read() })
+    }
+    stopTimer()
     meter?.stop()
   })
+
+  return meter
 }

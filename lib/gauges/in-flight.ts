@@ -29,9 +29,10 @@ export function createRequestWatcher (end: () => void): (request: FastifyRequest
     // An earlier async hook may have outlasted the request, and then its close event is past.
     if (stream ? stream.destroyed : response.destroyed || raw.socket?.destroyed) return false
 
-    if (stream) stream.once('close', end)
+    // Each closes only once. Taking a listener off again, as once() does, costs more than all the rest of this.
+    if (stream) stream.on('close', end)
     else if (response.socket === null && raw.socket) watchPipelined(raw.socket, response)
-    else response.once('close', end)
+    else response.on('close', end)
     return true
   }
 }

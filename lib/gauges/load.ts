@@ -1,30 +1,31 @@
 import { performance } from 'node:perf_hooks'
-import type { onRequestHookHandler } from 'fastify'
-import { createConfigReader } from '../measure/route-config.js'
+import type { RequestObserver } from '../measure/hook.js'
 import type { Load } from '../reporter.js'
+import type { Warn } from '../warnings.js'
 import { monitorEventLoop } from './event-loop.js'
 import { createRequestWatcher } from './in-flight.js'
 import { createLongTurnProbe } from './waits/long-turn.js'
 import { createWaitMeter } from './waits/meter.js'
 
-export interface LoadMeter {
-  readonly hook: onRequestHookHandler
+export interface LoadMeter extends RequestObserver {
   /** The load since the last read. */
   readonly read: () => Load
   readonly stop: () => void
 }
 
 /** `inLongTurn` is called now and then while Node is too busy to run timers. */
-export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadMeter {
-  const configOf = createConfigReader()
-  const waits = createWaitMeter(server)
+export function createLoadMeter (server: unknown, inLongTurn: () => void, warn: Warn): LoadMeter {
+  const waits = createWaitMeter(server, () => eventLoop.wake(), warn)
   const probe = createLongTurnProbe(() => {
     waits.onPoll()
     inLongTurn()
   })
-  const eventLoop = monitorEventLoop(() => {
-    probe.endTurn()
-    waits.onPoll()
+  const eventLoop = monitorEventLoop({
+    onTick () {
+      probe.endTurn()
+      waits.onPoll()
+    },
+    onIdleUntil: waits.onIdleUntil
   })
   let inFlight = 0
   let requests = 0
@@ -37,16 +38,14 @@ export function createLoadMeter (server: unknown, inLongTurn: () => void): LoadM
   })
 
   return {
-    hook (request, reply, done) {
+    onRequest (request, reply, now) {
       probe.countRequest()
-      if (configOf(request).queueTime !== false) {
-        const now = performance.now()
-        requests++
-        waits.onRequest(request.raw.socket, now)
-        if (watch(request, reply) && inFlight++ === 0) busySince = now
-      }
-      done()
+      eventLoop.wake()
+      requests++
+      waits.onRequest(request.raw.socket, now)
+      if (watch(request, reply) && inFlight++ === 0) busySince = now
     },
+    onOptedOut: probe.countRequest,
     read () {
       const now = performance.now()
       if (inFlight > 0) busyMs += now - busySince

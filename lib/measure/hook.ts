@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
-import type { onRequestHookHandler } from 'fastify'
+import { performance } from 'node:perf_hooks'
+import type { FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
 import type { SampleQueue } from '../delivery/queue.js'
 import type { Warn } from '../warnings.js'
 import { createMeasure, type MeasureSettings, type RequestCounts } from './measure.js'
@@ -12,10 +13,17 @@ export interface HookSettings extends MeasureSettings {
   readonly byRoute: boolean
 }
 
+/** Is told of every request, so that `load` needs no hook of its own. `now` is from the monotonic clock. */
+export interface RequestObserver {
+  readonly onRequest: (request: FastifyRequest, reply: FastifyReply, now: number) => void
+  readonly onOptedOut: () => void
+}
+
 export interface HookParts {
   readonly counts: RequestCounts
   readonly queue: Pick<SampleQueue, 'push'>
   readonly notify: () => void
+  readonly observer: RequestObserver | undefined
   readonly warn: Warn
 }
 
@@ -31,7 +39,8 @@ function isUpload (raw: IncomingMessage | Http2ServerRequest, maxBodyBytes: numb
 }
 
 /** The per-request path: measure, count, push. No I/O, no promise, and `notify` only schedules. */
-export function createHook (settings: HookSettings, { counts, queue, notify, warn }: HookParts): onRequestHookHandler {
+export function createHook (settings: HookSettings, parts: HookParts): onRequestHookHandler {
+  const { counts, queue, notify, observer, warn } = parts
   const { maxBodyBytes } = settings
   const measure = createMeasure(settings, counts, warn)
   const configOf = createConfigReader()
@@ -45,10 +54,14 @@ export function createHook (settings: HookSettings, { counts, queue, notify, war
     warn('missing', `${trouble}. Have the proxy set it`, undefined, WARN_AFTER_MISSING)
   }
 
-  return function queueTimeHook (request, _reply, done) {
+  return function queueTimeHook (request, reply, done) {
     const config = configOf(request)
+    let now: number | undefined
+    if (config.queueTime === false) observer?.onOptedOut()
+    else observer?.onRequest(request, reply, now = performance.now())
+
     const skip = config.queueTime === false || (maxBodyBytes !== Infinity && isUpload(request.raw, maxBodyBytes))
-    const outcome = skip ? 'skipped' : measure(request.headers)
+    const outcome = skip ? 'skipped' : measure(request.headers, now)
 
     if (typeof outcome === 'number') {
       request.queueTimeMs = outcome

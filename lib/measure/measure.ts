@@ -39,7 +39,7 @@ export function createCounts (): RequestCounts {
 type Rejection = 'invalid' | 'future' | 'stale'
 
 /** Gives the wait in ms, rounded to 1 µs, or why there is none. Never throws. */
-export type Measure = (headers: IncomingHttpHeaders) => number | Rejection | 'missing'
+export type Measure = (headers: IncomingHttpHeaders, monotonicMs?: number) => number | Rejection | 'missing'
 
 const MAX_HEADER_LENGTH = 256
 const YEAR_2000_MS = Date.UTC(2000, 0, 1)
@@ -86,14 +86,14 @@ function createParser ({ parse, listItem }: MeasureSettings, warn: Warn): (value
 }
 
 export function createMeasure (settings: MeasureSettings, counts: RequestCounts, warn: Warn): Measure {
-  const { headers: names, bodyWaitHeader, clockSkewToleranceMs, maxQueueTimeMs } = settings
+  const { headers: names, clock, bodyWaitHeader, clockSkewToleranceMs, maxQueueTimeMs } = settings
   const parse = createParser(settings, warn)
-  const now = settings.clock ? safely('clock', settings.clock, warn) : createClock()
+  const now: ReturnType<typeof createClock> = clock ? safely('clock', () => clock(), warn) : createClock()
 
-  function ageOf (value: unknown): number {
+  function ageOf (value: unknown, monotonicMs: number | undefined): number {
     const stamp = typeof value === 'string' && value.length <= MAX_HEADER_LENGTH ? parse(value) : NaN
     // Rounding removes the float noise of subtracting two epoch times.
-    return stamp >= YEAR_2000_MS ? Math.round((now() - stamp) * 1000) / 1000 : NaN
+    return stamp >= YEAR_2000_MS ? Math.round((now(monotonicMs) - stamp) * 1000) / 1000 : NaN
   }
 
   function lessBodyWait (ageMs: number, value: unknown): number {
@@ -101,14 +101,14 @@ export function createMeasure (settings: MeasureSettings, counts: RequestCounts,
     return Math.max(0, Math.round((ageMs - Number(value)) * 1000) / 1000)
   }
 
-  return function measure (headers) {
+  return function measure (headers, monotonicMs) {
     let rejected: { reason: Rejection, header: string } | undefined
     for (let i = 0; i < names.length; i++) {
       const header = names[i]!
       const value = headers[header]
       if (value === undefined) continue
 
-      const ageMs = ageOf(value)
+      const ageMs = ageOf(value, monotonicMs)
       if (ageMs >= -clockSkewToleranceMs && ageMs <= maxQueueTimeMs) {
         if (ageMs > 0) return bodyWaitHeader === undefined ? ageMs : lessBodyWait(ageMs, headers[bodyWaitHeader])
         if (ageMs < 0) counts.clamped++

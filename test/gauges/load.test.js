@@ -153,7 +153,7 @@ t.test('one block among many quiet ticks still shows in the 99th percentile', as
   let now = 0
   replace(t, performance, 'now', () => now)
   const timers = fakeTimers(t)
-  const { read, stop } = monitorEventLoop(() => {})
+  const { read, stop } = monitorEventLoop({ onTick () {}, onIdleUntil () {} })
   const tick = (ms) => { now += ms; return timers.advance(10) }
   for (const ms of range(900).fill(10)) await tick(ms)
   await tick(1000)
@@ -181,6 +181,28 @@ t.test('gauges reach the wire with no header and when idle, and a last reading g
   await app.close()
   t.same(await agent.samples(2, 'fastify.queue.requests'), [0, 2])
   t.equal(timers.pending.size, 0)
+})
+
+t.test('a reading at close, just after another, keeps that one\'s figures and counts its own requests', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const { app, connect, held, read } = await startLoaded(t)
+  await connect(1)
+  now = 500
+  await ENDINGS.answered(held[0])
+  now = 1000
+  const { utilization, eventLoopUtilization, eventLoopDelayMs } = await read()
+  await app.inject('/nowhere')
+  await app.inject('/nowhere')
+  await app.close()
+  t.has(await read(), { utilization, eventLoopUtilization, eventLoopDelayMs, requests: 2, inFlight: 0 })
+  t.equal(utilization, 0.5)
+})
+
+t.test('a request from inject() ends once', async (t) => {
+  const { app, read } = await startLoaded(t)
+  for (let i = 0; i < 3; i++) await app.inject('/nowhere')
+  t.has(await read(), { inFlight: 0, requests: 3 })
 })
 
 t.test('start-up is not reported as load, and jobs are not polled during it', async (t) => {

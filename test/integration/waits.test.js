@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import http2 from 'node:http2'
 import t from 'tap'
 import { LINUX } from '../support/app.js'
 import { runFixture, startScript } from '../support/process.js'
@@ -64,3 +66,23 @@ t.test('past 1,024 busy sockets, readings go on and the wait is one round of the
   const typicalMs = busy.map((load) => load.longestWaitMs).sort((a, b) => a - b)[busy.length >> 1]
   t.ok(typicalMs > roundMs / 2 && typicalMs < roundMs * 3, `${typicalMs} ms, where a round takes ${roundMs}`)
 })
+
+async function overOneHttp2Connection (url) {
+  const session = http2.connect(url)
+  const send = () => once(session.request({ ':path': '/' }).resume(), 'close')
+  await Promise.all(await offer({ seconds: 14, rateAt: () => 1.5 * 1000 / 14 }, send))
+  session.close()
+}
+
+const overKeptConnections = (url) => runFixture('crowd.js', { url, connections: 150, requests: 1200 })
+
+for (const [name, load] of Object.entries({ 'HTTP/2': overOneHttp2Connection, 'keep-alive': overKeptConnections })) {
+  t.test(`when long turns of ${name} make readings late, none covers a sliver of time`, LINUX, async (t) => {
+    const app = startScript('test/fixtures/waiting.js', { handlerMs: 14, http2: name === 'HTTP/2' })
+    t.teardown(app.stop)
+    await load(`http://127.0.0.1:${(await app.next()).port}`)
+    const { readings } = await app.ask('results')
+    const spans = readings.slice(1).map(({ at }, i) => at - readings[i].at)
+    t.ok(Math.max(...spans) > 2000 && Math.min(...spans) > 900, `spans of ${spans} ms`)
+  })
+}

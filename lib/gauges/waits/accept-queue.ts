@@ -54,6 +54,7 @@ export class AcceptQueue {
 
   /** For a request that was ready when its socket was accepted, the time since the socket arrived. Otherwise 0. */
   firstRequestWaitMs (socket: object, now: number): number {
+    if (this.#justAccepted.size + this.#acceptedBefore.size === 0) return 0
     const place = this.#justAccepted.get(socket) ?? this.#acceptedBefore.get(socket)
     return place === undefined ? 0 : now - (this.#arrivals.dateOf(place) ?? now)
   }
@@ -74,6 +75,12 @@ export class AcceptQueue {
     if (wasEmpty && this.#length !== undefined) this.#learn(previous, 0)
     this.#arrivals.forget(previous.accepted)
     if (this.#isLookDue(now)) this.#look(this.#lastPoll)
+  }
+
+  /** A loop with nothing to do has accepted every connection. */
+  onIdleUntil (at: number): void {
+    this.#lastPoll = { at, accepted: this.#accepted }
+    if (this.#length !== undefined) this.#learn(this.#lastPoll, 0)
   }
 
   stop (): void {

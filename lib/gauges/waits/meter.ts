@@ -1,6 +1,8 @@
 import { Server } from 'node:net'
 import { performance } from 'node:perf_hooks'
+import { Server as TlsServer } from 'node:tls'
 import type { Load } from '../../reporter.js'
+import type { Warn } from '../../warnings.js'
 import { AcceptQueue } from './accept-queue.js'
 import { TICK_MS } from '../event-loop.js'
 import { openSocketTable } from './socket-table.js'
@@ -8,27 +10,55 @@ import { openSocketTable } from './socket-table.js'
 export interface WaitMeter {
   /** Call when the event loop has polled for I/O since the last call. */
   readonly onPoll: () => void
+  readonly onIdleUntil: (at: number) => void
   readonly onRequest: (socket: object | null, now: number) => void
   /** Both figures, or neither if any accept queue is out of sight. */
   readonly read: () => Pick<Load, 'backlog' | 'longestWaitMs'>
   readonly stop: () => void
 }
 
-/** Works out how long requests wait, for the event loop and to be accepted, with no stamp on them. */
-export function createWaitMeter (mainServer: unknown): WaitMeter {
+/**
+ * Works out how long requests wait, for the event loop and to be accepted, with no stamp on them.
+ * `wake` is called for each connection, before it is counted.
+ */
+export function createWaitMeter (mainServer: unknown, wake: () => void, warn: Warn): WaitMeter {
   /** Each listening server that is known to serve the app, with its queue if that can be seen. */
   const queues = new Map<Server, AcceptQueue | undefined>()
   let lastPollAt = performance.now()
   let lastGapMs = 0
   let longestMs = 0
+  let hasWarned = false
+
+  function warnOnce (cause: string): void {
+    if (!hasWarned) warn('accept_queue', `longest_wait and backlog are left out, because ${cause}`)
+    hasWarned = true
+  }
+
+  function onRequest (socket: object | null, now: number): void {
+    // It has waited since the last poll, or it came while the loop was busy before that.
+    const loopWaitMs = Math.max(now - lastPollAt, lastGapMs) - TICK_MS
+    longestMs = Math.max(longestMs, loopWaitMs)
+
+    const server = (socket as { server?: Server } | null)?.server
+    const queue = server && queues.get(server)
+    if (queue) longestMs = Math.max(longestMs, queue.firstRequestWaitMs(socket!, now))
+    // Fastify listens on `localhost` with a server for each address, and shows the others only through requests.
+    else if (server instanceof Server) follow(server)
+  }
+
+  /** A TLS client cannot send its request until the handshake is over, so that is what waits in its place. */
+  const onHandshake = (socket: object): void => onRequest(socket, performance.now())
 
   function follow (server: Server): void {
     if (!server.listening || queues.has(server)) return
-    const table = openSocketTable(server)
+    const table = openSocketTable(server, warnOnce)
     queues.set(server, table && new AcceptQueue(server, table))
+    server.prependListener('connection', wake)
+    if (server instanceof TlsServer) server.on('connection', onHandshake).on('secureConnection', onHandshake)
   }
 
   function drop (server: Server): void {
+    server.off('connection', wake).off('connection', onHandshake).off('secureConnection', onHandshake)
     queues.get(server)?.stop()
     queues.delete(server)
   }
@@ -50,18 +80,13 @@ export function createWaitMeter (mainServer: unknown): WaitMeter {
       noteHeads(now)
     },
 
-    onRequest (socket, now) {
-      // It has waited since the last poll, or it came while the loop was busy before that.
-      const loopWaitMs = Math.max(now - lastPollAt, lastGapMs) - TICK_MS
-      longestMs = Math.max(longestMs, loopWaitMs)
-
-      const server = (socket as { server?: unknown } | null)?.server
-      if (!(server instanceof Server)) return
-      const queue = queues.get(server)
-      if (queue) longestMs = Math.max(longestMs, queue.firstRequestWaitMs(socket!, now))
-      // Fastify listens on `localhost` with a server for each address, and shows the others only through requests.
-      else follow(server)
+    onIdleUntil (at) {
+      lastPollAt = at
+      lastGapMs = 0
+      for (const queue of queues.values()) queue?.onIdleUntil(at)
     },
+
+    onRequest,
 
     read () {
       const now = performance.now()

@@ -1,7 +1,7 @@
 import cluster from 'node:cluster'
 import { fstatSync } from 'node:fs'
 import { open, type FileHandle } from 'node:fs/promises'
-import type { Server } from 'node:net'
+import type { AddressInfo, Server } from 'node:net'
 
 /** One listening socket's row in Linux's table of TCP sockets. All reading happens on the thread pool. */
 export interface SocketTable {
@@ -14,26 +14,51 @@ const PAGE_BYTES = 4096
 /** Listening sockets, in state 0A, come first in the table, so a scan stops at any other. */
 const OTHER_STATE = /^ *\d+: \S+ \S+ (?!0A)\w\w /m
 
-/** The inode tells our socket from others on the same port. Node has no public way to the descriptor. */
-function inodeOf (server: Server): number | undefined {
+const LASTING_ERRORS = ['ERR_ACCESS_DENIED', 'EACCES', 'EPERM', 'ENOENT']
+const USE_STAMPS = 'Have a proxy stamp the requests, and watch their duration instead'
+const IMITATED = `this sandbox only imitates /proc, as gVisor does. ${USE_STAMPS}`
+
+interface Handle {
+  readonly fd?: number
+}
+
+/** Why the queue cannot be seen, or is not this process's alone, and what to do about that. */
+function obstacleTo (server: Server, handle: Handle): string | undefined {
+  if (process.versions.bun !== undefined || process.versions.deno !== undefined) {
+    return `only Node shows its accept queue. ${USE_STAMPS}`
+  }
+  if (typeof server.address() === 'string') return 'the app listens on a Unix socket. Listen on a TCP port'
+  // A worker's handle has a close() of its own if the socket is the primary's.
+  if (cluster.isWorker && Object.hasOwn(handle, 'close')) {
+    return 'this cluster worker shares its accept queue. Pass reusePort: true to listen(), on Node 22.12 or later'
+  }
+}
+
+/** The inode tells our socket from others on the same port. */
+function inodeOf ({ fd }: Handle): number | undefined {
   try {
-    return fstatSync((server as unknown as { _handle: { fd: number } })._handle.fd).ino
+    return fstatSync(fd!).ino
   } catch {
     return undefined
   }
 }
 
-/** Gives undefined where the queue cannot be seen, or is not this process's alone. */
-export function openSocketTable (server: Server): SocketTable | undefined {
-  const isNode = process.versions.bun === undefined && process.versions.deno === undefined
-  const address = server.address()
-  if (process.platform !== 'linux' || !isNode || cluster.isWorker || typeof address === 'string') return
-  const inode = inodeOf(server)
-  if (!address || !inode) return
+/** Gives undefined where the queue cannot be seen. On Linux, `onBlind` is told of any cause that will last. */
+export function openSocketTable (server: Server, onBlind: (cause: string) => void): SocketTable | undefined {
+  if (process.platform !== 'linux') return
+  // Node has no public way to the descriptor.
+  const handle = (server as unknown as { _handle?: Handle })._handle ?? {}
+  const obstacle = obstacleTo(server, handle)
+  const inode = obstacle ? undefined : inodeOf(handle)
+  if (!inode) {
+    onBlind(obstacle ?? `the server has no socket to look up. ${USE_STAMPS}`)
+    return
+  }
 
-  const path = address.family === 'IPv6' ? '/proc/net/tcp6' : '/proc/net/tcp'
-  // After the state come tx_queue:rx_queue, two timer fields, uid, timeout and inode.
-  const ourRow = new RegExp(`^.* 0A \\w{8}:(\\w{8}) \\S+ \\S+ +\\d+ +\\d+ ${inode} `, 'm')
+  const path = (server.address() as AddressInfo).family === 'IPv6' ? '/proc/net/tcp6' : '/proc/net/tcp'
+  // After the state come tx_queue:rx_queue, two timer fields, uid, timeout, inode, two more and the retransmit timeout.
+  const ourRow = new RegExp(`^.* 0A \\w{8}:(\\w{8}) \\S+ \\S+ +\\d+ +\\d+ +${inode} \\S+ +\\S+ (\\d+) `, 'm')
+  let failures = 0
   let opened: Promise<FileHandle> | undefined
   let isClosed = false
   /** Where the row was last time. The kernel writes only as much of the table as is asked for. */
@@ -64,14 +89,26 @@ export function openSocketTable (server: Server): SocketTable | undefined {
     opened = undefined
   }
 
+  /** One failure may pass, as when the process is out of descriptors. */
+  function fail (cause: string, isLasting: boolean): undefined {
+    if ((isLasting || ++failures > 1) && server.listening && !isClosed) onBlind(cause)
+  }
+
   return {
     async queueLength () {
       try {
         const inPlace = place && ourRow.exec(await read(place.position, place.length))
-        const row = inPlace ?? await scan()
-        return row ? parseInt(row[1]!, 16) : undefined
-      } catch {
+        const [, length, retransmitTimeout] = inPlace ?? await scan() ?? []
+        if (length === undefined) return fail(`${path} does not list the app's socket. ${USE_STAMPS}`, false)
+        // Linux never has 0 there. gVisor writes it for all that it does not keep, the queue's length included.
+        if (retransmitTimeout === '0') return fail(IMITATED, true)
+        failures = 0
+        return parseInt(length, 16)
+      } catch (err) {
         release()
+        const { code = 'unknown' } = err as NodeJS.ErrnoException
+        const cure = code === 'ERR_ACCESS_DENIED' ? `Start Node with --allow-fs-read=${path}` : 'Let the app read it'
+        return fail(`${path} cannot be read (${code}). ${cure}`, LASTING_ERRORS.includes(code))
       }
     },
     close () {

@@ -1,25 +1,32 @@
 import { once } from 'node:events'
+import { fstatSync } from 'node:fs'
 import fs from 'node:fs/promises'
 import { createServer } from 'node:http'
 import net from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import tls from 'node:tls'
 import Fastify from 'fastify'
 import t from 'tap'
 import queueTimePlugin from 'fastify-queue-time'
-import { LINUX, block, never, range, replace } from '../../support/app.js'
-import { runFixture } from '../../support/process.js'
+import { openSocketTable } from '../../../dist/lib/gauges/waits/socket-table.js'
+import { LINUX, block, microtasksDone, never, range, replace } from '../../support/app.js'
+import { projectPath, run, runFixture } from '../../support/process.js'
 import { poll, tempFolder } from '../../support/programs.js'
 
+const LOAD = { load: true, gaugeIntervalMs: 20, dogstatsd: false }
+const LOOPBACK = { host: '127.0.0.1', port: 0 }
 const REQUEST = 'GET / HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n'
 
 /** An app whose handler blocks for `handlerMs`. `reading(holds)` waits for the next reading of which that holds. */
-async function startWaiting (t, { listen = { host: '127.0.0.1', port: 0 }, handlerMs = 0, server } = {}) {
+async function startWaiting (t, { listen = LOOPBACK, handlerMs = 0, server, options } = {}) {
   const app = Fastify(server)
   t.teardown(() => app.close())
   const readings = []
   const reporters = [{ name: 'load', report () {}, gauges: ({ load }) => { readings.push(load) } }]
-  await app.register(queueTimePlugin, { load: true, gaugeIntervalMs: 20, dogstatsd: false, logger: false, reporters })
+  const logs = []
+  const logger = { warn: (_fields, message) => logs.push(message) }
+  await app.register(queueTimePlugin, { ...LOAD, logger, reporters, ...options })
   app.get('/', async () => block(handlerMs))
   await (listen ? app.listen(listen) : app.ready())
 
@@ -27,7 +34,7 @@ async function startWaiting (t, { listen = { host: '127.0.0.1', port: 0 }, handl
     const from = readings.length
     return poll(() => readings.slice(from).find(holds))
   }
-  return { app, readings, reading }
+  return { app, readings, reading, logs }
 }
 
 function request ({ address, port }) {
@@ -91,6 +98,65 @@ t.test('a connection that is opened ahead of its request has not waited', LINUX,
   t.ok((await reading(({ requests }) => requests === 1)).longestWaitMs < 500)
 })
 
+// A shared key, so that the test needs no certificate.
+const PSK = { ciphers: 'PSK+HIGH', maxVersion: 'TLSv1.2' }
+const KEY = Buffer.alloc(16, 1)
+
+t.test('on HTTPS, a connection that sat through a block has waited, whenever its request comes', LINUX, async (t) => {
+  const { app, readings, reading } = await startWaiting(t, { server: { https: { ...PSK, pskCallback: () => KEY } } })
+  await reading(isSeen)
+  const client = { ...PSK, pskCallback: () => ({ psk: KEY, identity: 'test' }), checkServerIdentity () {} }
+  const socket = tls.connect({ host: '127.0.0.1', port: app.server.address().port, ...client }).resume()
+  await microtasksDone()
+  block(500)
+  await once(socket, 'secureConnect')
+  await sleep(40)
+  socket.write(REQUEST)
+  await reading(({ requests }) => requests === 1)
+  t.ok(highest(readings, 'longestWaitMs') > 450, `${highest(readings, 'longestWaitMs')} ms`)
+})
+
+/** Waits until the app has slowed its timer. Call the outer function before the app is made. */
+function watchTimer (t) {
+  let periodMs
+  const realSet = replace(t, globalThis, 'setInterval', (callback, ms) => {
+    periodMs = ms
+    return realSet(callback, ms)
+  })
+  return () => poll(() => periodMs === 100)
+}
+
+t.test('an idle app slows its timer, and that reads as no wait and no delay', LINUX, async (t) => {
+  const idle = watchTimer(t)
+  const { app, reading } = await startWaiting(t, { options: { gaugeIntervalMs: 400 } })
+  const seen = []
+  for (const phaseMs of [30, 60, 80]) {
+    await idle().then(() => sleep(phaseMs))
+    await request(app.server.address())
+    seen.push(await reading(({ requests }) => requests === 1))
+  }
+  // The least of three, since a busy machine can stop this process at any time.
+  for (const key of ['longestWaitMs', 'eventLoopDelayMs']) t.ok(Math.min(...seen.map((load) => load[key])) < 15, key)
+})
+
+t.test('in an idle app, a block shows in full, and as a wait if a request sat through it', LINUX, async (t) => {
+  const idle = watchTimer(t)
+  const { app, readings, reading } = await startWaiting(t)
+  await idle()
+  const from = readings.length
+  block(80)
+  await t.resolves(reading(({ eventLoopDelayMs }) => eventLoopDelayMs > 65), 'even one shorter than a tick')
+  t.equal(highest(readings.slice(from), 'longestWaitMs'), 0)
+
+  await idle()
+  const answered = request(app.server.address())
+  await microtasksDone()
+  block(300)
+  await answered
+  await reading()
+  t.ok(highest(readings, 'longestWaitMs') >= 280)
+})
+
 t.test('connections that maxConnections turns away do not wait for ever', LINUX, async (t) => {
   const { app, reading } = await startWaiting(t, { handlerMs: 25 })
   app.server.maxConnections = 1
@@ -135,30 +201,84 @@ for (const [name, onRead] of [['fails', async () => { throw new Error('EIO') }],
   })
 }
 
+const WITHOUT_WAITS = 'inFlight,requests,utilization,eventLoopUtilization,eventLoopDelayMs'
+const fieldsOf = (readings) => [...new Set(readings.flatMap(Object.keys))].join()
+
+// What makes it so, and the warning that it gets
 const UNSEEN = {
-  'the app is not listening': () => ({ listen: false }),
-  'it listens on a Unix socket': (t) => ({ listen: { path: join(tempFolder(t), 'app.socket') } }),
-  'the system is not Linux': (t) => {
+  'the app is not listening': [() => ({ listen: false })],
+  'it listens on a Unix socket': [(t) => ({ listen: { path: join(tempFolder(t), 'app.socket') } }), /Listen on a TCP/],
+  'the system is not Linux': [(t) => {
     const real = Object.getOwnPropertyDescriptor(process, 'platform')
     Object.defineProperty(process, 'platform', { value: 'darwin' })
     t.teardown(() => Object.defineProperty(process, 'platform', real))
-  }
+  }]
 }
 
-for (const [name, setUp] of Object.entries(UNSEEN)) {
-  t.test(`both figures are left out when ${name}`, async (t) => {
-    const { app, readings } = await startWaiting(t, setUp(t))
+for (const [name, [setUp, warning]] of Object.entries(UNSEEN)) {
+  t.test(`both figures are left out when ${name}`, LINUX, async (t) => {
+    const { app, readings, logs } = await startWaiting(t, setUp(t))
     await app.inject('/')
     await poll(() => readings.length >= 10)
-    t.same(new Set(readings.flatMap(Object.keys)), new Set([
-      'inFlight', 'requests', 'utilization', 'eventLoopUtilization', 'eventLoopDelayMs'
-    ]))
+    t.equal(fieldsOf(readings), WITHOUT_WAITS)
+    t.equal(logs.length, warning ? 1 : 0)
+    if (warning) t.match(logs[0], warning)
   })
 }
 
-for (const policy of ['rr', 'none']) {
-  t.test(`both figures are left out in a cluster worker, with the policy ${policy}`, async (t) => {
-    const { stdout } = await runFixture('cluster.js', policy)
-    t.equal(stdout, 'inFlight,requests,utilization,eventLoopUtilization,eventLoopDelayMs\n')
+for (const padding of ['    ', '']) {
+  t.test(`gVisor's table is not believed, with its inode ${padding ? '' : 'un'}padded`, LINUX, async (t) => {
+    const { app, readings, logs } = await startWaiting(t, { listen: false })
+    // A row as pkg/sentry/fsimpl/proc/task_net.go writes it.
+    const row = () => '   7: 0100007F:0BB8 00000000:0000 0A 00000000:00000000 00:00000000 00000000     0        0 ' +
+      `${padding}${fstatSync(app.server._handle.fd).ino} 1 0000000000000000 0 0 0 0 -1\n`
+    await watchReads(t, async (_read, [buffer, , , at]) => ({ buffer, bytesRead: at > 0 ? 0 : buffer.write(row()) }))
+    await app.listen(LOOPBACK)
+    await poll(() => logs.length > 0 && readings.length >= 10)
+    t.equal(fieldsOf(readings), WITHOUT_WAITS)
+    t.match(logs, [/only imitates \/proc/])
   })
 }
+
+t.test('a read that fails once is not warned of, and one that keeps failing is', LINUX, async (t) => {
+  const { app } = await startWaiting(t)
+  const causes = []
+  const table = openSocketTable(app.server, (cause) => causes.push(cause))
+  t.teardown(table.close)
+  await watchReads(t, async () => { throw Object.assign(new Error('busy'), { code: 'EMFILE' }) })
+  t.same([await table.queueLength(), causes], [undefined, []])
+  await table.queueLength()
+  t.match(causes, [/cannot be read \(EMFILE\)/])
+})
+
+const warningsIn = (stderr) => stderr.split('\n').filter((line) => line.includes('fastify-queue-time:'))
+
+for (const policy of ['rr', 'none']) {
+  t.test(`both figures are left out in a cluster worker, with the policy ${policy}`, LINUX, async (t) => {
+    const { stdout, stderr } = await runFixture('fields.js', { policy })
+    t.equal(stdout, `${WITHOUT_WAITS}\n`)
+    t.match(warningsIn(stderr), { length: 1, 0: /reusePort/ })
+  })
+}
+
+const IS_NODE_20 = process.version.startsWith('v20.')
+
+for (const option of ['exclusive', 'reusePort']) {
+  const skip = LINUX.skip || (option === 'reusePort' && IS_NODE_20 && 'needs Node 22.12')
+  t.test(`a cluster worker that listens with ${option} has both figures`, { skip }, async (t) => {
+    const output = await runFixture('fields.js', { policy: 'rr', listen: { [option]: true } })
+    t.match(output, { stdout: 'backlog,longestWaitMs', stderr: /^$/ })
+  })
+}
+
+t.test('under the permission model there is one warning, whose cure works', LINUX, async (t) => {
+  const model = IS_NODE_20 ? ['--experimental-permission'] : ['--permission']
+  if (process.allowedNodeEnvironmentFlags.has('--allow-net')) model.push('--allow-net')
+  const runWith = (...flags) => run(process.execPath,
+    [...model, `--allow-fs-read=${projectPath('')}`, ...flags, projectPath('test/fixtures/fields.js'), '{}'])
+  const denied = await runWith()
+  t.same([denied.stdout, warningsIn(denied.stderr).length], [`${WITHOUT_WAITS}\n`, 1])
+  const allowed = await runWith(/Start Node with ([^"]+)/.exec(denied.stderr)[1])
+  t.match(allowed.stdout, 'backlog,longestWaitMs')
+  t.same(warningsIn(allowed.stderr), [])
+})
