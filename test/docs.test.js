@@ -62,6 +62,14 @@ t.test('the onRoute snippet leaves out a route that is declared later', async (t
   t.has(await runSnippet(t, code), { statuses: [200], measured: 1, skipped: 1, missing: 0 })
 })
 
+t.test('a stamp that is passed on is measured again, unless the snippet removes it', async (t) => {
+  const passOn = `
+    app.post('/outer', async ({ headers }) => (await app.inject({ url: '/inner', headers })).body)
+    await app.inject({ method: 'POST', url: '/outer', headers: { 'x-request-start': String(Date.now()) } })`
+  t.has(await runSnippet(t, passOn), { measured: 3, missing: 0 })
+  t.has(await runSnippet(t, snippet('proxies.md', 'passed-on') + passOn), { measured: 2, missing: 1 })
+})
+
 t.test('the OpenTelemetry snippet delivers to an SDK that starts after it', async (t) => {
   const startSdk = `
     import { metrics } from '@opentelemetry/api'

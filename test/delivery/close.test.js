@@ -1,10 +1,11 @@
-import { fork } from 'node:child_process'
+import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import Fastify from 'fastify'
 import t from 'tap'
 import queueTimePlugin from 'fastify-queue-time'
 import { startAgent } from '../support/agent.js'
 import { NOW, assertBalanced, deferred, never, range, startApp, turnsUntil, waited } from '../support/app.js'
+import { snippet } from '../support/docs.js'
 import { plainEnv, projectPath, runFixture } from '../support/process.js'
 import { fakeTimers } from '../support/timers.js'
 
@@ -83,14 +84,21 @@ t.test('a script stays alive until the flush it awaits is done', async (t) => {
   t.same(JSON.parse(stdout).reporters, { hung: { sent: 0, failed: 1 } })
 })
 
-t.test('a SIGTERM handler that closes the app loses nothing', async (t) => {
-  const agent = await startAgent(t)
-  const child = fork(projectPath('test/fixtures/sigterm.js'), [agent.port], { env: plainEnv(), execArgv: [] })
-  t.teardown(() => child.kill('SIGKILL'))
-  const [url] = await once(child, 'message')
-  for (let i = 0; i < 50; i++) await (await fetch(url, { headers: { 'x-request-start': Date.now() } })).text()
-  t.same(agent.datagrams, [])
-  child.kill('SIGTERM')
-  t.same(await once(child, 'exit'), [0, null])
-  t.equal((await agent.samples(50)).length, 50)
-})
+for (const signal of ['SIGTERM', 'SIGINT']) {
+  t.test(`the manual's shutdown lines lose nothing on ${signal}`, async (t) => {
+    const agent = await startAgent(t)
+    const program = `
+      const app = require('fastify')()
+      app.register(require('fastify-queue-time'), { flushIntervalMs: 3_600_000, dogstatsd: { port: ${agent.port} } })
+      ${snippet('reliability.md', 'shutdown')}
+      app.listen({ host: '127.0.0.1', port: 0 }).then(console.log)`
+    const child = spawn(process.execPath, ['-e', program], { env: plainEnv(), cwd: projectPath('') })
+    t.teardown(() => child.kill('SIGKILL'))
+    const url = String(await once(child.stdout, 'data'))
+    for (let i = 0; i < 50; i++) await (await fetch(url, { headers: { 'x-request-start': Date.now() } })).text()
+    t.same(agent.datagrams, [])
+    child.kill(signal)
+    t.same(await once(child, 'exit'), [0, null])
+    t.equal((await agent.samples(50)).length, 50)
+  })
+}
