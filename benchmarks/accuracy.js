@@ -1,7 +1,7 @@
 import { block } from '../test/support/app.js'
 import { needs, withTeardown } from '../test/support/programs.js'
 import { PROXIES, behindProxy } from '../test/support/proxies.js'
-import { SET_UPS, errorsOf, nameOf, waitsBehind } from '../test/support/waits.js'
+import { SET_UPS, demandBehind, errorsOf, nameOf, waitsBehind } from '../test/support/waits.js'
 import { check, format, median, percent, percentile, progress, table } from './support/report.js'
 
 const REQUESTS = 200
@@ -50,7 +50,23 @@ async function longestWaits () {
   table(`longest_wait against stamps, ${OVERLOAD_SECONDS} s at 1.5 times capacity`, header, rows)
 }
 
+export async function demands () {
+  const setUps = SET_UPS.filter(({ host }) => host === '127.0.0.1')
+  const rows = []
+  for (const times of [0.5, 1.3, 2, 3, 6]) {
+    progress(rows.length, 5, `demand at ${times} times capacity`)
+    // The handlers sleep, so the four can share the machine.
+    const runs = await Promise.all(setUps.map((setUp) => withTeardown((t) => demandBehind(t, setUp, times, 15))))
+    const worst = runs.map(({ errors }) => Math.max(...errors.map(Math.abs)))
+    check(`at ${times} times capacity, within 25%`, worst.every((error) => error <= 0.25))
+    check('and back to utilization', runs.every(({ afterDrain: load }) => load.demand === load.eventLoopUtilization))
+    rows.push([times, ...worst.map((error) => percent(error, 0)), runs.filter(({ wasFull }) => wasFull).length])
+  }
+  table('The worst error of demand', ['Times capacity', ...setUps.map(nameOf), 'Backlogs that filled'], rows)
+}
+
 export default async function accuracy () {
   await stamps()
   await longestWaits()
+  await demands()
 }

@@ -12,7 +12,7 @@ export interface Batch {
   readonly routes: readonly Route[] | undefined
 }
 
-/** One process's load. All but `inFlight` and `backlog` cover the time since the last reading. */
+/** One process's load. But for `inFlight`, `backlog` and a `demand` over 1, it covers the time since the last one. */
 export interface Load {
   readonly inFlight: number
   readonly requests: number
@@ -22,6 +22,11 @@ export interface Load {
   readonly eventLoopUtilization: number
   /** The 99th percentile. */
   readonly eventLoopDelayMs: number
+  /**
+   * The work offered, as a multiple of what the event loop can do: its utilization while the process keeps up, and 3
+   * when three times too much arrives. Absent with `eventLoopUtilization`.
+   */
+  readonly demand?: number
   /** Connections that the kernel holds and Node has not accepted. Absent where that queue cannot be seen. */
   readonly backlog?: number
   /** The longest wait for the event loop or to be accepted, those still waiting included. Absent with `backlog`. */

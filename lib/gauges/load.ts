@@ -15,7 +15,9 @@ export interface LoadMeter extends RequestObserver {
 
 /** `inLongTurn` is called now and then while Node is too busy to run timers. */
 export function createLoadMeter (server: unknown, inLongTurn: () => void, warn: Warn): LoadMeter {
-  const waits = createWaitMeter(server, () => eventLoop.wake(), warn)
+  /** Every request so far, those of routes that opt out included. */
+  let served = 0
+  const waits = createWaitMeter(server, { wake: () => eventLoop.wake(), served: () => served, warn })
   const probe = createLongTurnProbe(() => {
     waits.onPoll()
     inLongTurn()
@@ -37,20 +39,29 @@ export function createLoadMeter (server: unknown, inLongTurn: () => void, warn: 
     if (--inFlight === 0) busyMs += performance.now() - busySince
   })
 
+  function countServed (): void {
+    served++
+    probe.countRequest()
+  }
+
   return {
     onRequest (request, reply, now) {
-      probe.countRequest()
+      countServed()
       eventLoop.wake()
       requests++
       waits.onRequest(request.raw.socket, now)
       if (watch(request, reply) && inFlight++ === 0) busySince = now
     },
-    onOptedOut: probe.countRequest,
+    onOptedOut: countServed,
     read () {
       const now = performance.now()
       if (inFlight > 0) busyMs += now - busySince
       const utilization = Math.min(1, busyMs / (now - lastRead) || 0)
-      const load = { inFlight, requests, utilization, ...eventLoop.read(), ...waits.read() }
+      const loop = eventLoop.read()
+      const { excess = 0, ...queue } = waits.read()
+      // While connections stand in the queue the loop is never idle, whatever it was earlier in this reading.
+      const demand = excess > 0 ? 1 + excess : loop.eventLoopUtilization
+      const load = { inFlight, requests, utilization, ...loop, ...demand !== undefined && { demand }, ...queue }
       requests = busyMs = 0
       busySince = lastRead = now
       return load

@@ -1,7 +1,7 @@
 import type { Gauges, JobQueue, Load } from '../reporter.js'
 
 type Type = 'histogram' | 'counter' | 'gauge'
-/** As OpenTelemetry writes it. `s` is a time, which the plugin holds in ms; `1` is a share; the rest are counts. */
+/** As OpenTelemetry writes it. `s` is a time, which the plugin holds in ms; `1` is a ratio; the rest are counts. */
 type Unit = 's' | '1' | `{${string}}`
 /** How the figures of a cluster's workers combine. */
 type Combine = 'sum' | 'average' | 'max'
@@ -33,6 +33,7 @@ export const GAUGE_METRICS: {
     utilization: metric('utilization', 'gauge', '1', 'average', 'Share of time with a request in flight'),
     eventLoopUtilization: metric('event_loop.utilization', 'gauge', '1', 'average', 'Share of time the loop was busy'),
     eventLoopDelayMs: metric('event_loop.delay', 'gauge', 's', 'max', '99th percentile of event loop delay'),
+    demand: metric('demand', 'gauge', '1', 'sum', 'Work offered, as a multiple of what the event loop can do'),
     requests: metric('requests', 'counter', '{request}', 'sum', 'Requests received'),
     backlog: metric('backlog', 'gauge', '{connection}', 'sum', 'Connections waiting to be accepted'),
     longestWaitMs: metric('longest_wait', 'gauge', 's', 'max', 'Longest wait for the event loop or to be accepted')

@@ -174,6 +174,7 @@ t.test('gauges reach the wire with no header and when idle, and a last reading g
     /^fastify\.queue\.utilization:0\|g\|#a:b$/,
     /^fastify\.queue\.event_loop\.utilization:(0|1|0\.\d+)\|g\|#a:b$/,
     /^fastify\.queue\.event_loop\.delay:[\d.]+\|g\|#a:b$/,
+    /^fastify\.queue\.demand:(0|1|0\.\d+)\|g\|#a:b$/,
     /^fastify\.queue\.requests:0\|c\|#a:b$/
   ])
   await measure({})

@@ -50,7 +50,7 @@ t.test('gauges combine across workers by sum, average or maximum, and old queues
     const registry = new Registry()
     const reporter = prometheusReporter({ registry })
     reporter.gauges({ jobs: [{ name: 'gone', latencyMs: 1, depth: 1 }] })
-    const eventLoop = { eventLoopUtilization: n / 8, eventLoopDelayMs: 100 * n }
+    const eventLoop = { eventLoopUtilization: n / 8, eventLoopDelayMs: 100 * n, demand: n }
     const waits = { backlog: 2 * n, longestWaitMs: 500 * n }
     reporter.gauges({ load: { inFlight: n, requests: 10 * n, utilization: n / 4, ...eventLoop, ...waits } })
     reporter.gauges({ jobs: [{ name: 'mail', latencyMs: 1000 * n, depth: 5 * n }] })
@@ -63,6 +63,7 @@ t.test('gauges combine across workers by sum, average or maximum, and old queues
     'fastify_queue_utilization 0.5',
     'fastify_queue_event_loop_utilization 0.25',
     'fastify_queue_event_loop_delay_seconds 0.3',
+    'fastify_queue_demand 4',
     'fastify_queue_requests_total 40',
     'fastify_queue_backlog 8',
     'fastify_queue_longest_wait_seconds 1.5'

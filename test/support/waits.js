@@ -18,8 +18,8 @@ const KEEP_ALIVE = {
 
 /** The shipped limits would hold requests back in the proxy before the app's backlog is full. */
 const roomy = (config) => config
-  .replace('events {}', 'events { worker_connections 4096; }')
-  .replace('maxconn 400', 'maxconn 2000')
+  .replace('events {}', 'worker_rlimit_nofile 16384;\nevents { worker_connections 16000; }')
+  .replace('maxconn 400', 'maxconn 8000')
 
 export const SET_UPS = Object.keys(KEEP_ALIVE).flatMap((program) =>
   [true, false].flatMap((keepAlive) => ['127.0.0.1', '::1'].map((host) => ({ program, keepAlive, host }))))
@@ -34,12 +34,47 @@ function againstStamps ({ readings, requests }) {
   })
 }
 
-/** Light traffic, then `seconds` at 1.5 times capacity, then light traffic again. Gives the readings of each part. */
-export async function waitsBehind (t, { program, keepAlive, host }, seconds) {
+async function startBehind (t, { program, keepAlive, host }) {
   const app = startScript('test/fixtures/waiting.js', { host, handlerMs: HANDLER_MS })
   t.teardown(app.stop)
   const edit = (config) => roomy(KEEP_ALIVE[program](config, keepAlive))
-  const port = await startProxy(t, program, await app.next(), edit)
+  return { app, port: await startProxy(t, program, await app.next(), edit) }
+}
+
+/**
+ * Offers `times` the app's capacity for `seconds`, and then a fifth of it until the backlog has drained. Gives the
+ * errors of the readings of `demand` from the fourth second on, as shares, and the second reading after the drain.
+ */
+export async function demandBehind (t, setUp, times, seconds) {
+  const { app, port } = await startBehind(t, setUp)
+  const load = (seconds, times) => offer({ seconds, rateAt: () => times * 1000 / HANDLER_MS }, () => get(port))
+  const from = Date.now()
+  const { length: offered } = await load(seconds, times)
+  const to = Date.now()
+
+  let results, afterDrain
+  do {
+    await load(2, 0.2)
+    results = await app.ask('results')
+    const drained = results.readings.findIndex(({ at, backlog }) => at > to && backlog === 0)
+    afterDrain = drained >= 0 && results.readings[drained + 2]
+  } while (!afterDrain)
+
+  // What the requests would take, by the time that the app was busy for each one that it served.
+  const during = results.readings.filter(({ at }) => at > from + 3000 && at <= to)
+  const spanOf = (reading) => reading.at - results.readings[results.readings.indexOf(reading) - 1].at
+  const total = (of) => during.reduce((sum, reading) => sum + of(reading), 0)
+  const msEach = total((reading) => reading.eventLoopUtilization * spanOf(reading)) / total(({ requests }) => requests)
+  const truth = offered * msEach / (to - from)
+  // Under capacity, each second's own traffic is the truth, and that varies by a fifth.
+  const truthOf = (reading) => times < 1 ? reading.requests * msEach / spanOf(reading) : truth
+  const errors = during.map((reading) => reading.demand / truthOf(reading) - 1)
+  return { truth, errors, afterDrain, wasFull: during.some(({ backlog }) => backlog >= 500) }
+}
+
+/** Light traffic, then `seconds` at 1.5 times capacity, then light traffic again. Gives the readings of each part. */
+export async function waitsBehind (t, setUp, seconds) {
+  const { app, port } = await startBehind(t, setUp)
 
   async function phase (seconds, rate) {
     const from = Date.now()

@@ -1,15 +1,18 @@
 import type { Server } from 'node:net'
 import { performance } from 'node:perf_hooks'
 import { Arrivals } from './arrivals.js'
+import { Excess } from './excess.js'
 import type { SocketTable } from './socket-table.js'
 
-/** A moment, and how many connections had been accepted by then. */
+/** A moment, and how many connections had been accepted and requests served by then. */
 interface Mark {
   readonly at: number
   readonly accepted: number
+  readonly served: number
 }
 
-const LOOK_EVERY_MS = 100
+/** While connections keep coming, often enough to see the queue grow before it is full. */
+const LOOK_EVERY_MS = { accepting: 25, otherwise: 100 }
 const RETRY_MS = 10_000
 /** A look takes up to two turns of the event loop, so it takes two at a time to have one in every turn. */
 const MAX_LOOKS = 2
@@ -20,13 +23,15 @@ const STALE = { ms: 1000, polls: 5 }
 export class AcceptQueue {
   readonly #server: Server
   readonly #table: SocketTable
+  readonly #served: () => number
   readonly #arrivals = new Arrivals(performance.now())
+  readonly #excess = new Excess()
   #accepted = 0
   /** Undefined until a look succeeds, and after one fails. */
   #length: number | undefined
 
-  #lastPoll: Mark = { at: performance.now(), accepted: 0 }
-  #pollBefore = this.#lastPoll
+  #lastPoll: Mark
+  #pollBefore: Mark
   #pollsSinceKnown = 0
   #looks = 0
   #lookedAt = -Infinity
@@ -34,9 +39,11 @@ export class AcceptQueue {
   #justAccepted = new Map<object, number>()
   #acceptedBefore = new Map<object, number>()
 
-  constructor (server: Server, table: SocketTable) {
+  constructor (server: Server, table: SocketTable, served: () => number) {
     this.#server = server
     this.#table = table
+    this.#served = served
+    this.#lastPoll = this.#pollBefore = this.#mark(performance.now())
     server.on('connection', this.#onConnection).on('drop', this.#onDrop)
     this.#look(this.#lastPoll)
   }
@@ -45,6 +52,11 @@ export class AcceptQueue {
   length (now: number): number | undefined {
     const isStale = now - this.#arrivals.latest.at > STALE.ms && this.#pollsSinceKnown > STALE.polls
     return isStale ? undefined : this.#length
+  }
+
+  /** How much more arrives than is served, as a multiple of what is served. */
+  excess (): number {
+    return this.#excess.read()
   }
 
   /** How long the connection at the head of the queue has waited. */
@@ -63,7 +75,7 @@ export class AcceptQueue {
   onPoll (now: number): void {
     const previous = this.#lastPoll
     this.#pollBefore = previous
-    this.#lastPoll = { at: now, accepted: this.#accepted }
+    this.#lastPoll = this.#mark(now)
     this.#pollsSinceKnown++
     if (this.#justAccepted.size + this.#acceptedBefore.size > 0) {
       this.#acceptedBefore = this.#justAccepted
@@ -74,12 +86,12 @@ export class AcceptQueue {
     const wasEmpty = this.#accepted === previous.accepted && this.#accepted >= this.#arrivals.latest.count
     if (wasEmpty && this.#length !== undefined) this.#learn(previous, 0)
     this.#arrivals.forget(previous.accepted)
-    if (this.#isLookDue(now)) this.#look(this.#lastPoll)
+    if (this.#isLookDue(now, wasEmpty ? LOOK_EVERY_MS.otherwise : LOOK_EVERY_MS.accepting)) this.#look(this.#lastPoll)
   }
 
   /** A loop with nothing to do has accepted every connection. */
   onIdleUntil (at: number): void {
-    this.#lastPoll = { at, accepted: this.#accepted }
+    this.#lastPoll = this.#mark(at)
     if (this.#length !== undefined) this.#learn(this.#lastPoll, 0)
   }
 
@@ -92,10 +104,14 @@ export class AcceptQueue {
   /** One that the server's `maxConnections` turned away. */
   readonly #onDrop = (): void => { this.#accepted++ }
 
-  #isLookDue (now: number): boolean {
+  #mark (at: number): Mark {
+    return { at, accepted: this.#accepted, served: this.#served() }
+  }
+
+  #isLookDue (now: number, everyMs: number): boolean {
     if (this.#looks === MAX_LOOKS) return false
     if (this.#length === undefined) return now - this.#lookedAt >= RETRY_MS
-    return now - Math.max(this.#lookedAt, this.#arrivals.latest.at) >= LOOK_EVERY_MS
+    return now - Math.max(this.#lookedAt, this.#arrivals.latest.at) >= everyMs
   }
 
   async #look (asked: Mark): Promise<void> {
@@ -111,9 +127,10 @@ export class AcceptQueue {
     }
   }
 
-  #learn ({ at, accepted }: Mark, length: number): void {
+  #learn ({ at, accepted, served }: Mark, length: number): void {
     if (at < this.#arrivals.latest.at && this.#length !== undefined) return
     this.#arrivals.note(at, accepted + length)
+    this.#excess.note({ at, length, accepted, served })
     this.#length = length
     this.#pollsSinceKnown = 0
   }

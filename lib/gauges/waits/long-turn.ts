@@ -7,8 +7,8 @@ export interface LongTurnProbe {
   readonly stop: () => void
 }
 
-/** Small beside the 1,024 sockets that make a long turn, and large enough for a probe's cost not to show. */
-const REQUESTS_PER_PROBE = 128
+/** Fewer than the 1,024 sockets that make a long turn, and large enough for a probe's cost not to show. */
+const REQUESTS_PER_PROBE = 512
 
 /**
  * With over 1,024 busy sockets, Node polls up to 48 times before it runs a timer, so a timer would take all of that

@@ -12,16 +12,21 @@ export interface WaitMeter {
   readonly onPoll: () => void
   readonly onIdleUntil: (at: number) => void
   readonly onRequest: (socket: object | null, now: number) => void
-  /** Both figures, or neither if any accept queue is out of sight. */
-  readonly read: () => Pick<Load, 'backlog' | 'longestWaitMs'>
+  /** All three figures, or none if any accept queue is out of sight. */
+  readonly read: () => Pick<Load, 'backlog' | 'longestWaitMs'> & { readonly excess?: number }
   readonly stop: () => void
 }
 
-/**
- * Works out how long requests wait, for the event loop and to be accepted, with no stamp on them.
- * `wake` is called for each connection, before it is counted.
- */
-export function createWaitMeter (mainServer: unknown, wake: () => void, warn: Warn): WaitMeter {
+export interface WaitMeterParts {
+  /** Called for each connection, before it is counted. */
+  readonly wake: () => void
+  /** The running total of requests. */
+  readonly served: () => number
+  readonly warn: Warn
+}
+
+/** Works out how long requests wait, for the event loop and to be accepted, with no stamp on them. */
+export function createWaitMeter (mainServer: unknown, { wake, served, warn }: WaitMeterParts): WaitMeter {
   /** Each listening server that is known to serve the app, with its queue if that can be seen. */
   const queues = new Map<Server, AcceptQueue | undefined>()
   let lastPollAt = performance.now()
@@ -52,7 +57,7 @@ export function createWaitMeter (mainServer: unknown, wake: () => void, warn: Wa
   function follow (server: Server): void {
     if (!server.listening || queues.has(server)) return
     const table = openSocketTable(server, warnOnce)
-    queues.set(server, table && new AcceptQueue(server, table))
+    queues.set(server, table && new AcceptQueue(server, table, served))
     server.prependListener('connection', wake)
     if (server instanceof TlsServer) server.on('connection', onHandshake).on('secureConnection', onHandshake)
   }
@@ -97,7 +102,8 @@ export function createWaitMeter (mainServer: unknown, wake: () => void, warn: Wa
       const listening = [...queues].filter(([server]) => server.listening)
       const lengths = listening.map(([, queue]) => queue?.length(now))
       if (lengths.length === 0 || !lengths.every((length) => length !== undefined)) return {}
-      return { backlog: lengths.reduce((sum, length) => sum + length), longestWaitMs }
+      const excess = listening.reduce((sum, [, queue]) => sum + queue!.excess(), 0)
+      return { backlog: lengths.reduce((sum, length) => sum + length), longestWaitMs, excess }
     },
 
     stop: () => [...queues.keys()].forEach(drop)

@@ -201,7 +201,7 @@ for (const [name, onRead] of [['fails', async () => { throw new Error('EIO') }],
   })
 }
 
-const WITHOUT_WAITS = 'inFlight,requests,utilization,eventLoopUtilization,eventLoopDelayMs'
+const WITHOUT_WAITS = 'inFlight,requests,utilization,eventLoopUtilization,eventLoopDelayMs,demand'
 const fieldsOf = (readings) => [...new Set(readings.flatMap(Object.keys))].join()
 
 // What makes it so, and the warning that it gets
