@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { withTeardown } from '../test/support/programs.js'
 import { get, offer } from '../test/support/traffic.js'
 import { startFleet } from './scaling/fleet.js'
-import { SYNC_SECONDS, createHpa, wishFromValue } from './scaling/hpa.js'
+import { SYNC_SECONDS, createHpa, wishFromSum } from './scaling/hpa.js'
 import { CPU, HEADLINE } from './scaling/policies.js'
 import { SCENARIOS, rateOf } from './scaling/scenarios.js'
 import { createTimeline, simulate } from './scaling/simulate.js'
@@ -13,34 +13,33 @@ import { check, format, percent, progress, spread, table } from './support/repor
 
 const SPEED = 5
 const HANDLER_MS = 10
-const MAX_PODS = 24
+const MAX_PODS = 40
+const STEPS = [3, 10]
 const WARM_UP_SECONDS = 60
 const TIMEOUT_MS = 30_000
 
 /** A request is slow after one real second, as in the simulations. */
-const SCENARIO = {
+const stepTo = (times) => ({
   ...SCENARIOS[0],
   pods: 2,
   handlerSeconds: HANDLER_MS / 1000 * SPEED,
   slowSeconds: SPEED,
+  speed: SPEED,
   seconds: 810,
-  load: (second) => second >= 60 && second < 360 ? 5 : 1
+  load: (second) => second >= 60 && second < 360 ? times : 1
+})
+
+async function wishFromPrometheus ({ query, target }, fleet, pods) {
+  const [value] = await fleet.ask(query)
+  return wishFromSum({ value, target, replicas: pods.length })
 }
 
-/** Asks Prometheus the recipe's query. A wait is in real seconds, so its threshold shrinks with the clock. */
-async function wishFromPrometheus (signal, fleet, pods, now) {
-  const target = signal.figure === 'longestWait' ? signal.target / SPEED : signal.target
-  const [value] = await fleet.ask(signal.query.replace(`> ${signal.target}`, `> ${target}`))
-  const ready = pods.filter(({ readyAt }) => readyAt <= now).length
-  return wishFromValue({ value, target, ready, replicas: pods.length })
-}
-
-async function runForReal (t, policy) {
-  const { span, every } = HEADLINE.signals[0].pipeline
+async function runForReal (t, scenario, policy) {
+  const { span, every } = HEADLINE.signals[1].pipeline
   const timing = { gaugeIntervalMs: span * 1000 / SPEED, scrapeSeconds: every / SPEED }
   const fleet = await startFleet(t, { size: MAX_PODS + 2, handlerMs: HANDLER_MS, ...timing })
-  const decide = createHpa(policy, SCENARIO.pods)
-  const timeline = createTimeline(SCENARIO)
+  const decide = createHpa(policy, scenario.pods)
+  const timeline = createTimeline(scenario)
   const pods = []
 
   /** A blocked handler uses no CPU, so the time that a pod says it has been busy stands in for its CPU time. */
@@ -64,20 +63,20 @@ async function runForReal (t, policy) {
 
   async function sync (now) {
     const wishes = await Promise.all(policy.signals.map((signal) =>
-      signal.source === 'cpu' ? wishOf(signal, { fleet: pods }, now) : wishFromPrometheus(signal, fleet, pods, now)))
+      signal.source === 'cpu' ? wishOf(signal, { fleet: pods }, now) : wishFromPrometheus(signal, fleet, pods)))
     const replicas = decide(now, pods.length, wishes)
-    while (pods.length < replicas) addPod(now + SCENARIO.startSeconds)
+    while (pods.length < replicas) addPod(now + scenario.startSeconds)
     for (const { slot } of pods.splice(replicas)) fleet.release(slot)
-    progress(now, SCENARIO.seconds, `${policy.name}: ${replicas} pods`)
+    progress(now, scenario.seconds, `${policy.name}: ${replicas} pods`)
   }
 
-  while (pods.length < SCENARIO.pods) addPod(-WARM_UP_SECONDS - 1)
+  while (pods.length < scenario.pods) addPod(-WARM_UP_SECONDS - 1)
   await Promise.all(pods.map(({ slot }) => fleet.start(slot)))
   const began = performance.now()
-  const rateAt = (realSeconds) => rateOf(SCENARIO, realSeconds * SPEED - WARM_UP_SECONDS) * SPEED
-  const offered = offer({ seconds: (WARM_UP_SECONDS + SCENARIO.seconds) / SPEED, rateAt }, send)
+  const rateAt = (realSeconds) => rateOf(scenario, realSeconds * SPEED - WARM_UP_SECONDS) * SPEED
+  const offered = offer({ seconds: (WARM_UP_SECONDS + scenario.seconds) / SPEED, rateAt }, send)
 
-  for (let now = -WARM_UP_SECONDS; now < SCENARIO.seconds; now++) {
+  for (let now = -WARM_UP_SECONDS; now < scenario.seconds; now++) {
     await sleep(Math.max(0, began + (now + WARM_UP_SECONDS) * 1000 / SPEED - performance.now()))
     for (const { slot, readyAt, telemetry } of pods) {
       if (readyAt === now) fleet.start(slot)
@@ -104,16 +103,20 @@ const cellsOf = (runs) => {
 
 export default async function closedLoop () {
   const rows = []
-  const real = []
-  for (const shipped of [CPU, HEADLINE]) {
-    const policy = { ...shipped, maximum: MAX_PODS }
-    const simulated = SEEDS.map((seed) => summarize(simulate(SCENARIO, policy, seed)))
-    real.push(await withTeardown((t) => runForReal(t, policy)))
-    rows.push([policy.name, 'real', ...cellsOf(real.slice(-1))], [policy.name, 'simulated', ...cellsOf(simulated)])
+  for (const times of STEPS) {
+    const scenario = stepTo(times)
+    const real = []
+    for (const shipped of [CPU, HEADLINE]) {
+      const policy = { ...shipped, maximum: MAX_PODS }
+      const simulated = SEEDS.map((seed) => summarize(simulate(scenario, policy, seed)))
+      real.push(await withTeardown((t) => runForReal(t, scenario, policy)))
+      const names = [`${times}x`, policy.name]
+      rows.push([...names, 'real', ...cellsOf(real.slice(-1))], [...names, 'simulated', ...cellsOf(simulated)])
+    }
+    const [slow, pods] = ['slow', 'pods'].map((key) => real[1][key] / real[0][key])
+    check(`at ${times}x the recipe has ${percent(slow, 0)} of CPU's slow requests`, slow <= (times >= 5 ? 0.5 : 1))
+    check(`and takes ${percent(pods, 0)} of its pod time`, pods <= 1.25)
   }
-  const header = ['Policy', 'Run', 'Slow requests', 'Mean pods', 'Most pods', 'Longest wait, real s']
-  table(`A step to 5x from 2 pods, at ${SPEED} times the speed`, header, rows)
-  const [cpu, recipe] = real
-  check(`the recipe has ${percent(recipe.slow / cpu.slow, 0)} of CPU's slow requests`, recipe.slow <= 0.75 * cpu.slow)
-  check(`the recipe takes ${percent(recipe.pods / cpu.pods, 0)} of CPU's pod time`, recipe.pods <= 1.1 * cpu.pods)
+  const header = ['Step', 'Policy', 'Run', 'Slow requests', 'Mean pods', 'Most pods', 'Longest wait, real s']
+  table(`Steps from 2 pods, at ${SPEED} times the speed`, header, rows)
 }

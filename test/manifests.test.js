@@ -23,7 +23,7 @@ t.test('probes and snapshots use the second listener', async (t) => {
   const { containerPort } = ports.find(({ name }) => name === 'monitor')
   t.same(readinessProbe.httpGet, { path: '/ready', port: 'monitor' })
   const snapshots = RECIPES.flatMap(({ signals }) => signals).filter(({ source }) => source === 'jsonPath')
-  t.same(snapshots.map(({ port }) => port), [containerPort, containerPort])
+  t.same(snapshots.map(({ port }) => port), [containerPort])
 })
 
 /** The example app with one reading, in which a request has waited some 300 ms. */
@@ -47,7 +47,7 @@ async function startExample (t) {
 t.test('every recipe reads what the plugin really emits, in the unit of its target', LINUX, async (t) => {
   setEnv(t, Object.fromEntries(env.filter(({ value }) => value).map(({ name, value }) => [name, value])))
   const { agent, snapshot, exposition } = await startExample(t)
-  const expected = { utilization: snapshot.load.eventLoopUtilization, longestWait: snapshot.load.longestWaitMs / 1000 }
+  const expected = { demand: snapshot.load.demand, longestWait: snapshot.load.longestWaitMs / 1000 }
   t.ok(expected.longestWait > 0.25)
 
   function readSeries (query) {
@@ -58,7 +58,7 @@ t.test('every recipe reads what the plugin really emits, in the unit of its targ
 
   const read = {
     datadog (query) {
-      const [, name, scope] = /^avg:([\w.]+)\{(.+)\}/.exec(query)
+      const [, name, scope] = /^sum:([\w.]+)\{(.+)\}/.exec(query)
       const { tags, values } = agent.lines.findLast((line) => line.name === name)
       t.ok(scope.split(',').every((tag) => tags.includes(tag)), scope)
       t.ok(tags.includes('dd.internal.card:orchestrator'), 'a default Agent tags it by pod')
@@ -69,15 +69,15 @@ t.test('every recipe reads what the plugin really emits, in the unit of its targ
     jsonPath: (query) => query.split('.').slice(1).reduce((value, key) => value[key], snapshot)
   }
 
-  t.equal(RECIPES.length, 6)
+  t.equal(RECIPES.length, 7)
   for (const { file, signals, minimum } of RECIPES) {
-    t.same(signals.map(({ figure }) => figure), ['utilization', 'longestWait'], file)
+    t.same(signals.map(({ figure }) => figure), ['cpu', file.includes('wait') ? 'longestWait' : 'demand'], file)
     t.ok(minimum >= 1)
-    for (const { source, query, figure, isInMs, targetType, perPod } of signals) {
+    for (const { source, query, figure, targetType } of signals) {
       if (source === 'cpu') continue
-      const value = read[source](query) / (isInMs ? 1000 : 1)
+      const value = read[source](query)
       t.ok(Math.abs(value - expected[figure]) < 1e-6, query)
-      t.equal(targetType, perPod ? 'AverageValue' : 'Value')
+      t.equal(targetType, figure === 'demand' ? 'AverageValue' : 'Value')
     }
   }
 })

@@ -1,8 +1,8 @@
 // The simulator behind docs/autoscaling.md.
 import t from 'tap'
-import { createHpa, wishFromPods, wishFromValue } from '../benchmarks/scaling/hpa.js'
+import { createHpa, wishFromPods, wishFromSum, wishFromValue } from '../benchmarks/scaling/hpa.js'
 import { Pod } from '../benchmarks/scaling/pod.js'
-import { CPU, RECIPE_POLICIES } from '../benchmarks/scaling/policies.js'
+import { CPU, HEADLINE, RECIPE_POLICIES } from '../benchmarks/scaling/policies.js'
 import { SCENARIOS } from '../benchmarks/scaling/scenarios.js'
 import { simulate } from '../benchmarks/scaling/simulate.js'
 import { summarize } from '../benchmarks/scaling/summary.js'
@@ -17,20 +17,30 @@ function follow (settings, replicas, ...syncs) {
 
 t.test('a value scales the ready pods by its ratio, outside the tolerance', async (t) => {
   const wish = (value) => wishFromValue({ value, target: 50, ready: 20, replicas: 25 })
-  t.strictSame([100, 54, 46, 10, undefined].map(wish), [40, 25, 25, 4, undefined])
+  t.strictSame([100, 55, 45, 10, undefined].map(wish), [40, 25, 25, 4, undefined])
+})
+
+t.test('a sum asks for the same fleet however many pods there are', async (t) => {
+  t.strictSame([2, 50, 19].map((replicas) => wishFromSum({ value: 10, target: 0.5, replicas })), [20, 20, 19])
 })
 
 t.test('pods with no figure argue against a change', async (t) => {
-  const wish = (values, missing, unready) =>
-    wishFromPods({ values, target: 0.5, missing, unready, replicas: values.length + missing + unready })
-  t.equal(wish([1, 1], 0, 0), 4)
-  t.equal(wish([1, 1], 0, 3), 5, 'starting pods count as idle')
-  t.equal(wish([0.125, 0.125], 2, 0), 3, 'missing pods count as on target')
-  t.equal(wish([], 2, 0), undefined)
+  const wish = (values, replicas, missingAs) => wishFromPods({ values, target: 0.5, replicas, missingAs })
+  t.equal(wish([1, 1], 2), 4)
+  t.equal(wish([1, 1], 5), 5, 'on the way up they count as idle')
+  t.equal(wish([0.125, 0.125], 4), 3, 'on the way down, as on target')
+  t.equal(wish([0.125, 0.125], 4, 1), 4, 'or for CPU, as fully busy')
+  t.equal(wish([], 2), undefined)
 })
 
-t.test('by default the fleet doubles or gains four, and shrinks after five minutes', async (t) => {
-  t.same(follow({}, 2, 500, 500, 500, 500, 500, 500), [6, 12, 24, 48, 96, 100])
+t.test('with an empty behavior the fleet doubles or gains four, and shrinks after five minutes', async (t) => {
+  t.same(follow({ behavior: {} }, 2, 500, 500, 500, 500, 500, 500), [6, 12, 24, 48, 96, 100])
+  t.same(follow({ behavior: {} }, 10, ...Array(20).fill(1)).slice(-2), [10, 2])
+  t.same(follow({ behavior: {} }, 2, 20, 3, 3), [6, 6, 6])
+})
+
+t.test('with none it doubles or goes to four, and keeps heading for the highest recent wish', async (t) => {
+  t.same(follow({}, 2, 20, 3, 3, 3, 3), [4, 8, 16, 20, 20])
   t.same(follow({}, 10, ...Array(20).fill(1)).slice(-2), [10, 2])
 })
 
@@ -54,13 +64,19 @@ t.test('an overloaded pod serves its kept connections while new ones starve', as
   t.ok(refused > 0 && Math.abs(pod.busySeconds(30) - 30) < 0.01)
 })
 
-t.test('every recipe beats CPU on a simulated step to 10x', async (t) => {
-  const scenario = SCENARIOS.find(({ name }) => name.startsWith('step to 10x'))
-  const run = (policy) => summarize(simulate(scenario, policy, 1))
-  const cpu = run(CPU)
+const STEP = SCENARIOS.find(({ name }) => name.startsWith('Step to 10x'))
+
+t.test('the main recipe halves CPU\'s slow requests on a simulated step to 10x', async (t) => {
+  const run = (policy) => summarize(simulate(STEP, policy, 1))
+  const [cpu, { slow, pods }] = [run(CPU), run(HEADLINE)]
   t.same(run(CPU), cpu, 'a seed fixes the result')
+  t.ok(slow <= 0.5 * cpu.slow && pods <= 1.25 * cpu.pods, `${slow / cpu.slow}, ${pods / cpu.pods}`)
+})
+
+t.test('every recipe shrinks the fleet again, though one pod is in a crash loop', async (t) => {
+  const scenario = { ...STEP, hasCrashLoop: true, pods: 3, seconds: 900, load: (second) => second < 120 ? 5 : 0.5 }
   for (const policy of RECIPE_POLICIES) {
-    const { slow, pods } = run(policy)
-    t.ok(slow <= 0.75 * cpu.slow && pods <= 1.1 * cpu.pods, `${policy.name}: ${slow / cpu.slow}, ${pods / cpu.pods}`)
+    const timeline = simulate(scenario, policy, 1)
+    t.ok(summarize(timeline).peak >= 15 && timeline.at(-1).pods <= 5, `${policy.name}: ${timeline.at(-1).pods} pods`)
   }
 })

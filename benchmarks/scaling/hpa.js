@@ -1,8 +1,8 @@
-// The algorithm of Kubernetes' HorizontalPodAutoscaler, as its documentation gives it. Times are in seconds.
+// The algorithm of Kubernetes' HorizontalPodAutoscaler, after horizontal.go and replica_calculator.go.
+// Times are in seconds.
 import { mean, sum } from '../support/report.js'
 
 export const SYNC_SECONDS = 15
-const TOLERANCE = 0.1
 
 const DEFAULT_BEHAVIOR = {
   scaleUp: {
@@ -12,7 +12,7 @@ const DEFAULT_BEHAVIOR = {
   scaleDown: { stabilizationWindowSeconds: 300, policies: [{ type: 'Percent', value: 100, periodSeconds: 15 }] }
 }
 
-const isOnTarget = (ratio) => Math.abs(ratio - 1) <= TOLERANCE
+const isOnTarget = (ratio) => ratio >= 0.9 && ratio <= 1.1
 
 /** The replicas that one figure for the whole fleet asks for: an External metric with the target type Value. */
 export function wishFromValue ({ value, target, ready, replicas }) {
@@ -20,37 +20,34 @@ export function wishFromValue ({ value, target, ready, replicas }) {
   return isOnTarget(value / target) ? replicas : Math.ceil(ready * value / target)
 }
 
+/** The same for the fleet's sum, with the target type AverageValue. It does not matter how many pods are ready. */
+export function wishFromSum ({ value, target, replicas }) {
+  if (value === undefined) return undefined
+  return isOnTarget(value / target / replicas) ? replicas : Math.ceil(value / target)
+}
+
 /**
- * The replicas that a figure from each pod asks for: a Resource or Pods metric. `missing` counts ready pods that have
- * no figure, and `unready` those that are starting. Both are taken to argue against the change.
+ * The replicas that a figure from each pod asks for: a Resource or Pods metric. Pods with no figure are taken to argue
+ * against the change: they count as idle on the way up, and as `missingAs` on the way down.
  */
-export function wishFromPods ({ values, target, missing, unready, replicas }) {
+export function wishFromPods ({ values, target, replicas, missingAs = target }) {
   if (values.length === 0) return undefined
-  const ratio = mean(values) / target
-  const isGrowing = ratio > 1
-  const count = values.length + missing + (isGrowing ? unready : 0)
-  const cautious = (sum(values) / target + (isGrowing ? 0 : missing)) / count
+  const isGrowing = mean(values) > target
+  const missing = replicas - values.length
+  const cautious = (sum(values) + (isGrowing ? 0 : missing * missingAs)) / target / replicas
   if (isOnTarget(cautious) || (cautious > 1) !== isGrowing) return replicas
-  const wish = Math.ceil(cautious * count)
-  const goesTheOtherWay = count > values.length && (wish > replicas) !== isGrowing
-  return goesTheOtherWay ? replicas : wish
+  return Math.ceil(cautious * replicas)
 }
 
 /** Gives a function from the metrics' wishes to the new count of replicas. An undefined wish is a failed metric. */
-export function createHpa ({ minimum, maximum, behavior = {} }, initialReplicas) {
-  const up = { ...DEFAULT_BEHAVIOR.scaleUp, ...behavior.scaleUp }
-  const down = { ...DEFAULT_BEHAVIOR.scaleDown, ...behavior.scaleDown }
+export function createHpa ({ minimum, maximum, behavior }, initialReplicas) {
+  const up = { ...DEFAULT_BEHAVIOR.scaleUp, ...behavior?.scaleUp }
+  const down = { ...DEFAULT_BEHAVIOR.scaleDown, ...behavior?.scaleDown }
   const wishes = [{ at: 0, wish: initialReplicas }]
   const changes = []
 
-  function stabilize (now, replicas, wish) {
-    const since = (start) => wishes.filter(({ at }) => at > start).map((old) => old.wish)
-    const recent = (rules) => since(now - rules.stabilizationWindowSeconds)
-    const atLeast = Math.min(wish, ...recent(up))
-    const atMost = Math.max(wish, ...recent(down))
-    wishes.push({ at: now, wish })
-    return Math.min(Math.max(replicas, atLeast), atMost)
-  }
+  const recent = (now, rules) =>
+    wishes.filter(({ at }) => at > now - rules.stabilizationWindowSeconds).map(({ wish }) => wish)
 
   /** How far the policies let the fleet move, in the direction `sign`. */
   function allowance (now, replicas, { policies, selectPolicy }, sign) {
@@ -62,16 +59,25 @@ export function createHpa ({ minimum, maximum, behavior = {} }, initialReplicas)
     return Math.max(0, selectPolicy === 'Min' ? Math.min(...moves) : Math.max(...moves))
   }
 
+  function follow (now, replicas, wish) {
+    const atLeast = Math.min(wish, ...recent(now, up), replicas + allowance(now, replicas, up, 1))
+    const atMost = Math.max(wish, ...recent(now, down), replicas - allowance(now, replicas, down, -1))
+    return Math.min(Math.max(replicas, atLeast), atMost)
+  }
+
+  /** With no `behavior` at all, the fleet heads for the highest recent wish, up or down. */
+  function followOldRules (now, replicas, wish) {
+    return Math.min(Math.max(wish, ...recent(now, down)), Math.max(2 * replicas, 4))
+  }
+
   return function decide (now, replicas, metricWishes) {
     const known = metricWishes.filter((wish) => wish !== undefined)
     const highest = Math.max(...known)
     // A failed metric lets the others scale up, but never down.
     if (known.length < metricWishes.length && highest < replicas) return replicas
 
-    const stable = stabilize(now, replicas, highest)
-    const ceiling = Math.min(maximum, replicas + allowance(now, replicas, up, 1))
-    const floor = Math.max(minimum, replicas - allowance(now, replicas, down, -1))
-    const next = Math.min(Math.max(stable, floor), ceiling)
+    const next = Math.min(maximum, Math.max(minimum, (behavior ? follow : followOldRules)(now, replicas, highest)))
+    wishes.push({ at: now, wish: highest })
     if (next !== replicas) changes.push({ at: now, by: next - replicas })
     return next
   }

@@ -1,10 +1,13 @@
+import { Excess } from '../../dist/lib/gauges/waits/excess.js'
+
 const BACKLOG = 511
 const IDLE_CONNECTIONS = 64
+const LOOK_EVERY_MS = 25
 
 /**
  * One simulated Node process behind a proxy that keeps connections alive. Each turn of its event loop serves the
  * requests that were ready when it began, and accepts one new connection. So in overload, new connections starve.
- * A request is its time of arrival.
+ * A request is its time of arrival. `speed` is how many of its seconds pass in one of the plugin's.
  */
 export class Pod {
   #handlerSeconds
@@ -17,8 +20,14 @@ export class Pod {
   #freeAt
   #busySeconds = 0
   #longestWait = 0
+  #excess = new Excess()
+  #accepted = 0
+  #served = 0
+  #lookedAt = -Infinity
+  #speed
 
-  constructor (handlerSeconds, onServed, now) {
+  constructor (handlerSeconds, onServed, now, speed = 1) {
+    this.#speed = speed
     this.#freeAt = now
     this.#handlerSeconds = handlerSeconds
     this.#onServed = onServed
@@ -53,7 +62,7 @@ export class Pod {
         this.#beginTurn()
       } else {
         this.#freeAt = now
-        return
+        return this.#look()
       }
     }
   }
@@ -70,15 +79,31 @@ export class Pod {
     return longest
   }
 
+  /** By the plugin's own estimator. */
+  excess () {
+    return this.#excess.read()
+  }
+
+  #look () {
+    const at = this.#freeAt * 1000 / this.#speed
+    if (at - this.#lookedAt < LOOK_EVERY_MS) return
+    this.#lookedAt = at
+    this.#excess.note({ at, length: this.#unaccepted.length, accepted: this.#accepted, served: this.#served })
+  }
+
   #beginTurn () {
+    this.#look();
     [this.#turn, this.#ready] = [this.#ready, this.#turn]
     // Its request is read in the next turn.
-    if (this.#unaccepted.length > 0) this.#ready.push(this.#unaccepted.shift())
+    if (this.#unaccepted.length === 0) return
+    this.#ready.push(this.#unaccepted.shift())
+    this.#accepted++
   }
 
   #serve (arrivedAt) {
     const wait = this.#freeAt - arrivedAt
     this.#longestWait = Math.max(this.#longestWait, wait)
+    this.#served++
     this.#onServed(arrivedAt, wait)
     this.#work(this.#handlerSeconds)
   }

@@ -16,7 +16,7 @@ const PIPELINES = {
 function withPipeline (signal) {
   const pipeline = { ...PIPELINES[signal.source] }
   pipeline.every = signal.intervalSeconds ?? pipeline.every
-  return { ...signal, pipeline, target: signal.isInMs ? signal.target / 1000 : signal.target }
+  return { ...signal, pipeline }
 }
 
 export const RECIPE_POLICIES = RECIPES.map(({ file, signals, minimum, maximum, behavior }) =>
@@ -26,16 +26,7 @@ export const HEADLINE = RECIPE_POLICIES.find(({ name }) => name === 'keda-promet
 
 export const CPU = {
   name: 'CPU at 60%',
-  signals: [withPipeline({ source: 'cpu', figure: 'utilization', target: 0.6, perPod: true })],
+  signals: [withPipeline({ source: 'cpu', figure: 'cpu', target: 0.6, perPod: true })],
   minimum: HEADLINE.minimum,
   maximum: HEADLINE.maximum
 }
-
-const [baseline, wait] = HEADLINE.signals
-const scrapedEachMinute = (signal) => ({ ...signal, pipeline: { ...signal.pipeline, every: 60 } })
-
-/** The headline recipe, changed in ways that the docs warn of. */
-export const CAUTIONS = [
-  { ...HEADLINE, name: 'scraped each minute', signals: HEADLINE.signals.map(scrapedEachMinute) },
-  { ...HEADLINE, name: 'p95 at 50 ms as the wait', signals: [baseline, { ...wait, figure: 'p95', target: 0.05 }] }
-]

@@ -6,8 +6,6 @@ import { createTelemetry, wishOf } from './telemetry.js'
 
 /** The fleet runs this long before the clock starts, so that every pipeline has figures. */
 const WARM_UP_SECONDS = 120
-/** For the p95, which looks back a minute. */
-const WAITS_KEPT_EACH_SECOND = 50
 
 /** A record for each second, of the requests that arrive in it. */
 export const createTimeline = ({ seconds }) =>
@@ -21,13 +19,11 @@ export function simulate (scenario, policy, seed) {
   const [traffic, balancer, chance] = [1, 2, 3].map((stream) => createRandom(seed * 3 + stream))
   const pick = (count) => Math.floor(chance() * count)
   const timeline = createTimeline(scenario)
-  const world = { fleet: [], gone: [], recentWaits: [] }
+  const world = { fleet: [], gone: [] }
   const decide = createHpa(policy, scenario.pods)
   const syncPhase = pick(SYNC_SECONDS)
-  let waitsThisSecond = []
 
   function onServed (arrivedAt, wait) {
-    waitsThisSecond.push(wait)
     const second = timeline[Math.floor(arrivedAt)]
     if (!second) return
     if (wait > scenario.slowSeconds) second.slow++
@@ -35,9 +31,10 @@ export function simulate (scenario, policy, seed) {
   }
 
   function addPod (readyAt) {
-    const pod = new Pod(scenario.handlerSeconds, onServed, -WARM_UP_SECONDS)
+    const pod = new Pod(scenario.handlerSeconds, onServed, -WARM_UP_SECONDS, scenario.speed)
     const phase = pick(60)
-    const telemetry = new Map(policy.signals.map((signal) => [signal, createTelemetry(pod, signal, readyAt, phase)]))
+    const telemetry = new Map(policy.signals.map((signal) =>
+      [signal, createTelemetry(pod, signal, readyAt, phase, scenario.isQueueHidden)]))
     world.fleet.push({ pod, telemetry, readyAt, pausePhase: pick(scenario.pause?.every ?? 1) })
   }
 
@@ -66,12 +63,9 @@ export function simulate (scenario, policy, seed) {
       for (const ofSignal of telemetry.values()) ofSignal.tick(now)
       if (scenario.pause && now % scenario.pause.every === pausePhase) pod.pause(now, scenario.pause.seconds)
     }
-    const stride = Math.ceil(waitsThisSecond.length / WAITS_KEPT_EACH_SECOND)
-    const kept = waitsThisSecond.filter((_, i) => i % stride === 0).map((wait) => wait + scenario.skewSeconds)
-    world.recentWaits = [...world.recentWaits.slice(-59 * WAITS_KEPT_EACH_SECOND), ...kept]
-    waitsThisSecond = []
   }
 
+  if (scenario.hasCrashLoop) addPod(Infinity)
   while (world.fleet.length < scenario.pods) addPod(-WARM_UP_SECONDS - pick(30))
   for (let now = -WARM_UP_SECONDS; now < scenario.seconds; now++) {
     observe(now)

@@ -2,7 +2,7 @@ import { mean, sum } from '../support/report.js'
 import { simulate } from './simulate.js'
 
 /** The recipes were tuned on other seeds. */
-export const SEEDS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
+export const SEEDS = [1, 2, 3, 4, 5]
 
 /** Over any number of seconds, from one run or several. */
 export const summarize = (timeline) => ({

@@ -8,32 +8,32 @@ import { podTarget, startPrometheus } from '../support/prometheus.js'
 import { get, offer } from '../support/traffic.js'
 
 const recipes = RECIPES.filter(({ signals }) => signals[1].source === 'prometheus')
-const baselines = recipes.map(({ signals }) => signals[0].query)
-const waits = recipes.map(({ signals }) => signals[1].query)
+const queriesOf = (figure) => recipes.flatMap(({ signals: [, signal] }) => signal.figure === figure ? signal.query : [])
+const [demands, waits] = ['demand', 'longestWait'].map(queriesOf)
 
 t.setTimeout(300_000)
 
 t.test('the recipes\' queries follow a real app, with no header', needs('prometheus'), async (t) => {
-  t.equal(recipes.length, 2)
+  t.same([demands.length, waits.length], [2, 1])
   const pod = startScript('test/fixtures/pod.js', { handlerMs: 20, gaugeIntervalMs: 500 })
   t.teardown(pod.stop)
   await pod.next()
   const { app, monitorPort } = await pod.ask({ port: 0, monitorPort: 0 })
   const ask = await startPrometheus(t, { static_configs: [podTarget(monitorPort)] })
-  const both = (queries, holds) => poll(async () => (await ask(...queries)).filter(holds).length === 2)
+  const all = (queries, holds) => poll(async () => (await ask(...queries)).filter(holds).length === queries.length)
 
-  await t.resolves(both(waits, (seconds) => seconds < 0.05), 'idle')
-  await t.resolves(both(baselines, (share) => share < 0.3))
+  await t.resolves(all(waits, (seconds) => seconds < 0.05), 'idle')
+  await t.resolves(all(demands, (times) => times < 0.3))
 
   const offered = offer({ seconds: 8, rateAt: () => 100 }, () => get(app.port))
-  await t.resolves(both(baselines, (share) => share > 0.9), 'at twice its capacity')
-  await t.resolves(both(waits, (seconds) => seconds > 3))
+  await t.resolves(all(demands, (times) => times > 1.5), 'at twice its capacity')
+  await t.resolves(all(waits, (seconds) => seconds > 3))
   await Promise.all(await offered)
-  await t.resolves(both(waits, (seconds) => seconds < 0.05), 'idle again')
+  await t.resolves(all(waits, (seconds) => seconds < 0.05), 'idle again')
 
   await pod.stop()
   await poll(async () => (await ask('up'))[0] === 0)
-  t.same(await ask(...waits, ...baselines), [], 'a dead app gives no data, and does not look idle')
+  t.same(await ask(...waits, ...demands), [], 'a dead app gives no data, and does not look idle')
 })
 
 t.test('Prometheus sums the workers of the cluster example', needs('prometheus'), async (t) => {
@@ -59,7 +59,7 @@ t.test('Prometheus sums the workers of the cluster example', needs('prometheus')
   t.same(await ask('fastify_queue_backlog', 'fastify_queue_longest_wait_seconds'), [], 'workers cannot see the queue')
 })
 
-const GAUGES = ['fastify_queue_event_loop_utilization', 'fastify_queue_longest_wait_seconds']
+const GAUGES = ['fastify_queue_demand', 'fastify_queue_longest_wait_seconds']
 const DOWN = 'down'
 
 /** Five minutes of one pod's series. One that is down has been so since its third scrape. */
@@ -73,19 +73,20 @@ function seriesOf (figures, i, scrapes) {
   return ['up', ...GAUGES].map((name, at) => ({ series: name + labels, values: `${values[at]}+0x${scrapes}` }))
 }
 
-// Each pod's utilization and wait, and the two figures that KEDA should then get
+// Each pod's demand and wait, and the two figures that KEDA should then get
 const FLEETS = {
-  idle: [[[0.25, 0], [0.25, 0]], [0.25, 0]],
-  overloaded: [[[1, 4], [1, 8]], [1, 6]],
-  'overloaded, one pod down': [[[1, 8], DOWN], [1, 8]],
-  'seemingly idle, one pod down': [[[0.25, 0], DOWN], [0.25, undefined]],
+  idle: [[[0.25, 0], [0.25, 0]], [0.5, 0]],
+  overloaded: [[[2, 4], [3, 8]], [5, 6]],
+  'overloaded, one pod down': [[[3, 8], DOWN], [3, 8]],
+  'idle, one pod in a crash loop': [[[0.25, 0], DOWN], [0.25, 0]],
   'all down': [[DOWN, DOWN], [undefined, undefined]],
   'never scraped': [[], [undefined, undefined]]
 }
 
-function expectedSamples ({ perPod }, signalIndex, pods, forKeda) {
-  const ofPod = (figures, i) => figures === DOWN ? {} : { labels: `{pod="web-${i}"}`, value: figures[signalIndex] }
-  const samples = perPod ? pods.map(ofPod) : [{ labels: '{}', value: forKeda[signalIndex] }]
+function expectedSamples ({ perPod, figure }, pods, forKeda) {
+  const at = figure === 'demand' ? 0 : 1
+  const ofPod = (figures, i) => figures === DOWN ? {} : { labels: `{pod="web-${i}"}`, value: figures[at] }
+  const samples = perPod ? pods.map(ofPod) : [{ labels: '{}', value: forKeda[at] }]
   return samples.filter(({ value }) => value !== undefined)
 }
 
@@ -96,8 +97,8 @@ for (const seconds of [15, 60]) {
       interval: `${seconds}s`,
       input_series: pods.flatMap((figures, i) => seriesOf(figures, i, 300 / seconds)),
       // At a scrape, and just before the next.
-      promql_expr_test: ['4m', '4m59s'].flatMap((time) => recipes.flatMap(({ signals }) => signals.map((signal, i) =>
-        ({ expr: signal.query, eval_time: time, exp_samples: expectedSamples(signal, i, pods, forKeda) }))))
+      promql_expr_test: ['4m', '4m59s'].flatMap((time) => recipes.map(({ signals: [, signal] }) =>
+        ({ expr: signal.query, eval_time: time, exp_samples: expectedSamples(signal, pods, forKeda) })))
     }))
     const file = join(tempFolder(t), 'tests.json')
     writeFileSync(file, JSON.stringify({ tests }))

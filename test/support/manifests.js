@@ -41,14 +41,14 @@ function sourceOf (name, { metadata: { annotations = {} } }, objects) {
   return found
 }
 
-const cpuSignal = (percent) => ({ source: 'cpu', figure: 'utilization', target: percent / 100, perPod: true })
+const cpuSignal = (percent) => ({ source: 'cpu', figure: 'cpu', target: percent / 100, perPod: true })
 
-/** Adds what a signal's query says: which figure it reads, in what unit, and how it rolls that up over time. */
+/** Adds which figure a signal's query reads. */
 function described (signal) {
   const { query } = signal
-  const figure = /longest_?wait/i.test(query) ? 'longestWait' : /loop.?utilization/i.test(query) && 'utilization'
+  const figure = /longest_?wait/i.test(query) ? 'longestWait' : /demand/.test(query) && 'demand'
   if (!figure) throw new Error(`${query} reads no figure that the simulator has`)
-  return { ...signal, figure, isInMs: query.endsWith('Ms'), rollUp: /rollup\((\w+),/.exec(query)?.[1] }
+  return { ...signal, figure }
 }
 
 function fromTrigger ({ type, metricType, metadata }) {
@@ -81,5 +81,5 @@ const POD = objectsIn('deployment.yaml')[0].spec.template
 export const POD_LABELS = POD.metadata.labels
 export const CONTAINER = POD.spec.containers[0]
 
-/** Each recipe has two signals: the baseline, then the wait. */
+/** Each recipe has two signals: CPU as a floor, then one of the plugin's gauges. */
 export const RECIPES = readdirSync(FOLDER).filter((file) => file !== 'deployment.yaml').map(readRecipe)

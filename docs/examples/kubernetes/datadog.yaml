@@ -6,10 +6,10 @@
 apiVersion: datadoghq.com/v1alpha1
 kind: DatadogMetric
 metadata:
-  name: web-longest-wait
+  name: web-demand
   namespace: shop
 spec:
-  query: avg:fastify.queue.longest_wait{env:prod,service:web}.rollup(max, 30)
+  query: sum:fastify.queue.demand{env:prod,service:web}.rollup(avg, 30)
 ---
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
@@ -21,7 +21,7 @@ spec:
   minReplicas: 2
   maxReplicas: 100
   metrics:
-    # The baseline is CPU, which reaches the HPA sooner than anything sent through Datadog.
+    # CPU is the floor. An app that is busy in the thread pool leaves its event loop nearly idle.
     - type: Resource
       resource:
         name: cpu
@@ -31,17 +31,15 @@ spec:
     - type: External
       external:
         metric:
-          name: datadogmetric@shop:web-longest-wait
+          name: datadogmetric@shop:web-demand
         target:
-          type: Value
-          value: "2" # seconds
+          type: AverageValue
+          averageValue: 650m # 0.65
   behavior:
-    # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
+    # The gauge says how many pods are needed, so nothing limits the step.
     scaleUp:
       stabilizationWindowSeconds: 0
-      selectPolicy: Max
       policies:
-        - { type: Percent, value: 300, periodSeconds: 180 }
-        - { type: Pods, value: 18, periodSeconds: 180 }
+        - { type: Pods, value: 100, periodSeconds: 15 }
     scaleDown:
       stabilizationWindowSeconds: 300

@@ -19,33 +19,31 @@ metadata:
   namespace: shop
 spec:
   scaleTargetRef: { name: web }
-  # Never 0: with no pod, nothing measures the wait.
+  # Never 0: with no pod, nothing measures the demand.
   minReplicaCount: 2
   maxReplicaCount: 100
   advanced:
     horizontalPodAutoscalerConfig:
       behavior:
-        # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
+        # The gauge says how many pods are needed, so nothing limits the step.
         scaleUp:
           stabilizationWindowSeconds: 0
-          selectPolicy: Max
           policies:
-            - { type: Percent, value: 300, periodSeconds: 180 }
-            - { type: Pods, value: 18, periodSeconds: 180 }
+            - { type: Pods, value: 100, periodSeconds: 15 }
         scaleDown:
           stabilizationWindowSeconds: 300
   triggers:
-    # The baseline is CPU, which reaches the HPA sooner than anything sent through Datadog.
+    # CPU is the floor. An app that is busy in the thread pool leaves its event loop nearly idle.
     - type: cpu
       metricType: Utilization
       metadata:
         value: "60"
     - type: datadog
-      metricType: Value
+      metricType: AverageValue
       authenticationRef: { name: datadog }
       metadata:
-        query: avg:fastify.queue.longest_wait{env:prod,service:web}.rollup(max, 30)
-        queryValue: "2" # seconds
+        query: sum:fastify.queue.demand{env:prod,service:web}.rollup(avg, 30)
+        queryValue: "0.65"
         age: "120"
         # The newest point is still being filled.
         lastAvailablePointOffset: "1"

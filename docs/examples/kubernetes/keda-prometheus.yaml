@@ -7,38 +7,31 @@ metadata:
   namespace: shop
 spec:
   scaleTargetRef: { name: web }
-  # Never 0: with no pod, nothing measures the wait.
+  # Never 0: with no pod, nothing measures the demand.
   minReplicaCount: 2
   maxReplicaCount: 100
   advanced:
     horizontalPodAutoscalerConfig:
       behavior:
-        # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
+        # The gauge says how many pods are needed, so nothing limits the step.
         scaleUp:
           stabilizationWindowSeconds: 0
-          selectPolicy: Max
           policies:
-            - { type: Percent, value: 400, periodSeconds: 90 }
-            - { type: Pods, value: 18, periodSeconds: 90 }
+            - { type: Pods, value: 100, periodSeconds: 15 }
         scaleDown:
           stabilizationWindowSeconds: 300
   triggers:
+    # CPU is the floor. An app that is busy in the thread pool leaves its event loop nearly idle.
+    - type: cpu
+      metricType: Utilization
+      metadata:
+        value: "60"
+    # The fleet's demand, over 0.65 for each pod. That is just above CPU's target, so CPU sizes a steady fleet.
     - type: prometheus
-      metricType: Value
+      metricType: AverageValue
       metadata:
         serverAddress: http://prometheus.monitoring.svc:9090
-        query: avg(fastify_queue_event_loop_utilization{namespace="shop",service="web"})
-        threshold: "0.6" # the baseline
-        ignoreNullValues: "false"
-    # A pod that cannot be scraped may be the overloaded one. So while there is one, a wait under the threshold is
-    # withheld, which stops the fleet from shrinking. Keep the 3 in the query equal to the threshold.
-    - type: prometheus
-      metricType: Value
-      metadata:
-        serverAddress: http://prometheus.monitoring.svc:9090
-        query: >-
-          avg(fastify_queue_longest_wait_seconds{namespace="shop",service="web"}) > 3
-          or (avg(fastify_queue_longest_wait_seconds{namespace="shop",service="web"})
-          unless on () up{namespace="shop",service="web"} == 0)
-        threshold: "3" # seconds
+        query: sum(fastify_queue_demand{namespace="shop",service="web"})
+        threshold: "0.65"
+        # No data must not read as no load.
         ignoreNullValues: "false"

@@ -5,40 +5,34 @@ metadata:
   name: web
   namespace: shop
   annotations:
-    metric-config.pods.utilization.json-path/json-key: $.load.eventLoopUtilization
-    metric-config.pods.utilization.json-path/path: /queue-time
-    metric-config.pods.utilization.json-path/port: "9464"
-    metric-config.pods.utilization.json-path/interval: 15s
-    metric-config.pods.longest-wait.json-path/json-key: $.load.longestWaitMs
-    metric-config.pods.longest-wait.json-path/path: /queue-time
-    metric-config.pods.longest-wait.json-path/port: "9464"
-    metric-config.pods.longest-wait.json-path/interval: 15s
+    metric-config.pods.demand.json-path/json-key: $.load.demand
+    metric-config.pods.demand.json-path/path: /queue-time
+    metric-config.pods.demand.json-path/port: "9464"
+    metric-config.pods.demand.json-path/interval: 15s
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: web }
   minReplicas: 2
   maxReplicas: 100
   metrics:
+    # CPU is the floor. An app that is busy in the thread pool leaves its event loop nearly idle.
+    - type: Resource
+      resource:
+        name: cpu
+        target:
+          type: Utilization
+          averageUtilization: 60
     - type: Pods
       pods:
         metric:
-          name: utilization
+          name: demand
         target:
           type: AverageValue
-          averageValue: 600m # 0.6, the baseline
-    - type: Pods
-      pods:
-        metric:
-          name: longest-wait
-        target:
-          type: AverageValue
-          averageValue: "3000" # ms
+          averageValue: 650m # 0.65
   behavior:
-    # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
+    # The gauge says how many pods are needed, so nothing limits the step.
     scaleUp:
       stabilizationWindowSeconds: 0
-      selectPolicy: Max
       policies:
-        - { type: Percent, value: 400, periodSeconds: 90 }
-        - { type: Pods, value: 18, periodSeconds: 90 }
+        - { type: Pods, value: 100, periodSeconds: 15 }
     scaleDown:
       stabilizationWindowSeconds: 300

@@ -1,4 +1,4 @@
-# prometheus-adapter, for the app in deployment.yaml. Merge the rules into its configuration if it already has some.
+# prometheus-adapter, for the app in deployment.yaml. Merge the rule into its configuration if it already has some.
 # Prometheus scrapes each pod's monitor port every 15 s, and labels the series with namespace and pod.
 # A pod that cannot be scraped has no value, and the HPA does not count it as idle when it scales down.
 apiVersion: v1
@@ -9,19 +9,12 @@ metadata:
 data:
   config.yaml: |
     rules:
-      - seriesQuery: fastify_queue_event_loop_utilization{namespace!="",pod!=""}
+      - seriesQuery: fastify_queue_demand{namespace!="",pod!=""}
         resources:
           overrides:
             namespace: { resource: namespace }
             pod: { resource: pod }
-        name: { as: web_utilization }
-        metricsQuery: avg by (<<.GroupBy>>) (<<.Series>>{<<.LabelMatchers>>})
-      - seriesQuery: fastify_queue_longest_wait_seconds{namespace!="",pod!=""}
-        resources:
-          overrides:
-            namespace: { resource: namespace }
-            pod: { resource: pod }
-        name: { as: web_longest_wait }
+        name: { as: web_demand }
         metricsQuery: avg by (<<.GroupBy>>) (<<.Series>>{<<.LabelMatchers>>})
 ---
 apiVersion: autoscaling/v2
@@ -34,27 +27,25 @@ spec:
   minReplicas: 2
   maxReplicas: 100
   metrics:
+    # CPU is the floor. An app that is busy in the thread pool leaves its event loop nearly idle.
+    - type: Resource
+      resource:
+        name: cpu
+        target:
+          type: Utilization
+          averageUtilization: 60
     - type: Pods
       pods:
         metric:
-          name: web_utilization
+          name: web_demand
         target:
           type: AverageValue
-          averageValue: 600m # 0.6, the baseline
-    - type: Pods
-      pods:
-        metric:
-          name: web_longest_wait
-        target:
-          type: AverageValue
-          averageValue: "3" # seconds
+          averageValue: 650m # 0.65
   behavior:
-    # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
+    # The gauge says how many pods are needed, so nothing limits the step.
     scaleUp:
       stabilizationWindowSeconds: 0
-      selectPolicy: Max
       policies:
-        - { type: Percent, value: 400, periodSeconds: 90 }
-        - { type: Pods, value: 18, periodSeconds: 90 }
+        - { type: Pods, value: 100, periodSeconds: 15 }
     scaleDown:
       stabilizationWindowSeconds: 300

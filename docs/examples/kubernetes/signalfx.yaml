@@ -6,15 +6,15 @@ metadata:
   name: web
   namespace: shop
   annotations:
-    signalfx.com.external.metric/web_longest_wait: >-
-      data('fastify_queue_longest_wait_seconds',
-      filter=filter('k8s.namespace.name', 'shop') and filter('k8s.deployment.name', 'web')).mean().publish()
+    signalfx.com.external.metric/web_demand: >-
+      data('fastify_queue_demand',
+      filter=filter('k8s.namespace.name', 'shop') and filter('k8s.deployment.name', 'web')).sum().publish()
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: web }
   minReplicas: 2
   maxReplicas: 100
   metrics:
-    # The baseline is CPU, which reaches the HPA sooner than anything sent through SignalFx.
+    # CPU is the floor. An app that is busy in the thread pool leaves its event loop nearly idle.
     - type: Resource
       resource:
         name: cpu
@@ -24,17 +24,15 @@ spec:
     - type: External
       external:
         metric:
-          name: web_longest_wait
+          name: web_demand
         target:
-          type: Value
-          value: "2" # seconds
+          type: AverageValue
+          averageValue: 650m # 0.65
   behavior:
-    # One large step, then time for its pods to start and to show in the metric. The wait stays high until then.
+    # The gauge says how many pods are needed, so nothing limits the step.
     scaleUp:
       stabilizationWindowSeconds: 0
-      selectPolicy: Max
       policies:
-        - { type: Percent, value: 400, periodSeconds: 120 }
-        - { type: Pods, value: 18, periodSeconds: 120 }
+        - { type: Pods, value: 100, periodSeconds: 15 }
     scaleDown:
       stabilizationWindowSeconds: 300
