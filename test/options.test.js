@@ -60,6 +60,7 @@ const REFUSED = {
   'dogstatsd.port': [0, 65536, 1.5, '', '81a', '0x50'],
   'dogstatsd.path': ['', 'x'.repeat(108), 'a\0b'],
   'dogstatsd.metric': ['', '1st', 'a:1|c', 'a\nb', 'a\n', 'é', 'a'.repeat(201)],
+  'dogstatsd.prefix': [1, '1st', 'a b', 'a:', '.', 'a'.repeat(164)],
   'dogstatsd.type': ['gauge'],
   'dogstatsd.unit': ['us'],
   'dogstatsd.tags': ['a:b', [1], [''], { a: {} }, { a: null }, { '': 'x' }, new Map([['a', 'b']]), ['x'.repeat(201)]],

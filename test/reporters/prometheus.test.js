@@ -45,6 +45,19 @@ t.test('byRoute gives labels, beside a name, buckets and default labels of the u
   ])
 })
 
+t.test('a prefix goes before every name as it is, and lets two apps keep apart in one registry', async (t) => {
+  const registry = new Registry()
+  for (const [prefix, name] of [['shop_'], ['admin', 'wait']]) {
+    const reporter = prometheusReporter({ registry, prefix, name })
+    reporter.gauges({ load: { requests: 1 }, jobs: [{ name: 'mail', latencyMs: 1 }] })
+  }
+  const others = ['dropped_total', 'requests_total', 'job_latency_seconds'].map((name) => `fastify_queue_${name}`)
+  t.same(registry.getMetricsAsArray().map(({ name }) => name), [
+    ...['fastify_queue_duration_seconds', ...others].map((name) => `shop_${name}`),
+    ...['wait', ...others].map((name) => `admin${name}`)
+  ])
+})
+
 t.test('gauges combine across workers by sum, average or maximum, and old queues go', async (t) => {
   const workers = [1, 3].map((n) => {
     const registry = new Registry()
@@ -72,7 +85,8 @@ t.test('gauges combine across workers by sum, average or maximum, and old queues
 
 t.test('bad options, and a clash with what is in the registry, are refused', async (t) => {
   const registry = new Registry()
-  const mistakes = [{ registry: {} }, { name: 'a.b' }, { buckets: [] }, { buckets: [2, 1] }, { bucket: [1] }]
+  const mistakes = [{ registry: {} }, { name: 'a.b' }, { prefix: '1' }, { buckets: [] }, { buckets: [2, 1] }]
+  mistakes.push({ bucket: [1] })
   for (const options of [undefined, {}, ...mistakes.map((mistake) => ({ registry, ...mistake }))]) {
     t.throws(() => prometheusReporter(options), { code: 'FST_QUEUE_TIME_INVALID_OPTION' })
   }

@@ -35,7 +35,7 @@ function build (settings: DogStatsDSettings, byRoute: boolean, render: RenderSuf
 
   function line (name: string, type: string, format: Format, tags: string[]): Line {
     const suffix = render([...settings.tags, ...tags])
-    return { head: Buffer.from(name), tail: Buffer.from(`|${type}${suffix}`), ...format }
+    return { head: Buffer.from(settings.prefix + name), tail: Buffer.from(`|${type}${suffix}`), ...format }
   }
 
   function metricLine ({ name, type, unit }: Metric, ...tags: string[]): Line {
@@ -91,6 +91,6 @@ export function createLines (
   const { maxPacketBytes } = settings
   throw new InvalidOptionError(
     `dogstatsd.maxPacketBytes takes at least ${maxPacketBytes - lines.spareBytes} to leave room for a value beside ` +
-    `dogstatsd.metric and dogstatsd.tags, got ${maxPacketBytes}. Raise it, or shorten the tags`
+    `the metrics' names and dogstatsd.tags, got ${maxPacketBytes}. Raise it, or shorten the tags`
   )
 }

@@ -1,5 +1,7 @@
-import { aBoolean, checkOptions, integerFrom, isListOf, isRecord, oneOf, type Rules } from '../../validate.js'
-import { DURATION } from '../metrics.js'
+import {
+  aBoolean, checkOptions, integerFrom, invalidOption, isListOf, isRecord, oneOf, type Rule, type Rules
+} from '../../validate.js'
+import { DURATION, GAUGE_METRICS } from '../metrics.js'
 import { aHost, aPath, aPort } from './address.js'
 import { resolveEndpoint, type Endpoint, type Ignore } from './endpoint.js'
 
@@ -10,6 +12,8 @@ export interface DogStatsDOptions {
   readonly port?: number | string | undefined
   /** A Unix datagram socket. @default from a `unix://` `DD_DOGSTATSD_URL`, then `DD_DOGSTATSD_SOCKET` */
   readonly path?: string | undefined
+  /** Goes before every metric's name, with a dot after it if it has none. @default '' */
+  readonly prefix?: string | undefined
   /** @default 'fastify.queue.duration' */
   readonly metric?: string | undefined
   /** `'timing'` is always in ms. @default 'distribution' */
@@ -26,6 +30,8 @@ export interface DogStatsDOptions {
 
 export interface DogStatsDSettings {
   readonly endpoint: Endpoint
+  /** Empty, or with its final dot. */
+  readonly prefix: string
   readonly metric: string
   readonly type: 'distribution' | 'histogram' | 'timing'
   readonly unit: 's' | 'ms'
@@ -34,8 +40,9 @@ export interface DogStatsDSettings {
   readonly maxPacketBytes: number
 }
 
-/** Datadog cuts longer tags. */
+/** Datadog cuts longer tags and names. */
 export const MAX_TAG_LENGTH = 200
+const MAX_NAME_LENGTH = 200
 /** The Agent silently cuts longer datagrams. */
 const MAX_PACKET_BYTES = 8192
 
@@ -60,14 +67,17 @@ function listTags (tags: NonNullable<DogStatsDOptions['tags']>): string[] {
 const isTag = (tag: unknown): boolean => typeof tag === 'string' && /^[^:]/.test(tag) && tag.length <= MAX_TAG_LENGTH
 const isTagValue = (value: unknown): boolean => ['string', 'number', 'boolean', 'undefined'].includes(typeof value)
 
+const aName: Rule = {
+  takes: `a name of up to ${MAX_NAME_LENGTH} ASCII letters, digits, _ and . that starts with a letter`,
+  accepts: (value) => typeof value === 'string' && /^[A-Za-z][\w.]*$/.test(value) && value.length <= MAX_NAME_LENGTH
+}
+
 const RULES: Rules<DogStatsDOptions> = {
   host: aHost,
   port: aPort,
   path: aPath,
-  metric: {
-    takes: 'a name of up to 200 ASCII letters, digits, _ and . that starts with a letter',
-    accepts: (value) => typeof value === 'string' && /^[A-Za-z][\w.]{0,199}$/.test(value)
-  },
+  prefix: { takes: `'' or ${aName.takes}`, accepts: (value) => value === '' || aName.accepts(value) },
+  metric: aName,
   type: oneOf('distribution', 'histogram', 'timing'),
   unit: oneOf('s', 'ms'),
   tags: {
@@ -80,14 +90,24 @@ const RULES: Rules<DogStatsDOptions> = {
   maxPacketBytes: integerFrom(1, MAX_PACKET_BYTES)
 }
 
+function resolvePrefix (given: string, metric: string): string {
+  const prefix = given === '' || given.endsWith('.') ? given : `${given}.`
+  const names = [metric, ...Object.values(GAUGE_METRICS.load).map(({ name }) => name)]
+  const room = MAX_NAME_LENGTH - Math.max(...names.map(({ length }) => length))
+  if (prefix.length <= room) return prefix
+  throw invalidOption('dogstatsd.prefix', `up to ${room} characters with its dot, to leave room for the names`, given)
+}
+
 export function resolveDogStatsDOptions (
   options: DogStatsDOptions, env: NodeJS.ProcessEnv, ignore: Ignore
 ): DogStatsDSettings {
   checkOptions(options, RULES, 'dogstatsd.')
   const endpoint = resolveEndpoint(options, env, ignore)
+  const metric = options.metric ?? DURATION.name
   return {
     endpoint,
-    metric: options.metric ?? DURATION.name,
+    prefix: resolvePrefix(options.prefix ?? '', metric),
+    metric,
     type: options.type ?? 'distribution',
     unit: options.type === 'timing' ? 'ms' : options.unit ?? 's',
     tags: listTags(options.tags ?? []),

@@ -1,6 +1,6 @@
 import type { Counter, Gauge } from 'prom-client'
 import { DROP_REASONS, type Reporter, type ReporterContext } from '../../reporter.js'
-import { aFunction, check, checkOptions, invalidOption, isListOf, isObject, type Rules } from '../../validate.js'
+import { aFunction, check, checkOptions, invalidOption, isListOf, isObject, type Rule, type Rules } from '../../validate.js'
 import { DROPPED, DURATION, DURATION_BUCKETS, figuresOf, inUnit, replacedBy, type Metric } from '../metrics.js'
 import { clientFor } from './client.js'
 import { createRegistration, type Registry } from './registration.js'
@@ -8,6 +8,8 @@ import { createRegistration, type Registry } from './registration.js'
 export interface PrometheusOptions {
   /** Your registry, from `@prometheus-io/client` or `prom-client`. */
   readonly registry: Registry
+  /** Goes before every metric's name, as it is. @default '' */
+  readonly prefix?: string | undefined
   /** The histogram's name. @default 'fastify_queue_duration_seconds' */
   readonly name?: string | undefined
   /** Upper bounds in seconds. @default 0.001 to 60, in 14 steps */
@@ -18,22 +20,25 @@ function isRising (bounds: number[]): boolean {
   return bounds.every((bound, i) => i === 0 ? bound >= 0 : bound > bounds[i - 1]!)
 }
 
+const aName: Rule = {
+  takes: 'a Prometheus metric name',
+  accepts: (value) => typeof value === 'string' && /^[A-Za-z_:][\w:]*$/.test(value)
+}
+
 const RULES: Rules<PrometheusOptions> = {
   registry: {
     takes: 'a Registry from @prometheus-io/client or prom-client',
     accepts: (value) => isObject(value) && aFunction.accepts(value.getSingleMetric)
   },
-  name: {
-    takes: 'a Prometheus metric name',
-    accepts: (value) => typeof value === 'string' && /^[A-Za-z_:][\w:]*$/.test(value)
-  },
+  prefix: { takes: `'' or the start of ${aName.takes}`, accepts: (value) => value === '' || aName.accepts(value) },
+  name: aName,
   buckets: {
     takes: 'a non-empty array of seconds in rising order',
     accepts: (value) => isListOf(value, Number.isFinite) && value.length > 0 && isRising(value as number[])
   }
 }
 
-function nameOf ({ name, type, unit }: Metric): string {
+function defaultNameOf ({ name, type, unit }: Metric): string {
   const unitSuffix = unit === 's' ? '_seconds' : ''
   const typeSuffix = type === 'counter' ? '_total' : ''
   return name.replaceAll('.', '_') + unitSuffix + typeSuffix
@@ -54,7 +59,9 @@ const SHARED = 'two apps report to one Prometheus registry, and overwrite each o
 export function prometheusReporter (options: PrometheusOptions): Reporter {
   checkOptions(options, RULES, 'prometheusReporter.')
   check('prometheusReporter.registry', options.registry, RULES.registry)
-  const { registry, name = nameOf(DURATION), buckets = DURATION_BUCKETS } = options
+  const { registry, prefix = '', buckets = DURATION_BUCKETS } = options
+  const nameOf = (metric: Metric): string => prefix + defaultNameOf(metric)
+  const name = prefix + (options.name ?? defaultNameOf(DURATION))
   const client = clientFor(registry)
   const { share, isShared, restore, release } = createRegistration(registry, [name, nameOf(DROPPED)])
 

@@ -10,6 +10,9 @@ for (const [dogstatsd, expected] of [
   [{ unit: 'ms', type: 'histogram' }, 'fastify.queue.duration:250:0.001:0:90000|h'],
   [{ type: 'timing', unit: 's' }, 'fastify.queue.duration:250:0.001:0:90000|ms'],
   [{ metric: 'rack_queue.duration', tags: ['a:b', 'bare'] }, 'rack_queue.duration:0.25:0.000001:0:90|d|#a:b,bare'],
+  [{ prefix: 'shop', metric: 'q' }, 'shop.q:0.25:0.000001:0:90|d'],
+  [{ prefix: 'shop.', metric: 'q' }, 'shop.q:0.25:0.000001:0:90|d'],
+  [{ prefix: '', metric: 'q' }, 'q:0.25:0.000001:0:90|d'],
   [{ metric: 'q', tags: AWKWARD_TAGS }, 'q:0.25:0.000001:0:90|d|#tags:x,cardinality:2,on:true'],
   [{ metric: 'q', tags: { 'a|c': 'x,y:1\nz:1|c|#@\r' } }, 'q:0.25:0.000001:0:90|d|#a_c:x_y:1_z:1_c____'],
   [{ metric: 'q', pack: false, tags: ['a:b'] }, 'q:0.25|d|#a:b\nq:0.000001|d|#a:b\nq:0|d|#a:b\nq:90|d|#a:b']
@@ -21,6 +24,17 @@ for (const [dogstatsd, expected] of [
     t.same(await agent.received(1), [expected])
   })
 }
+
+t.test('the longest prefix goes before every name, and counts in the datagram\'s budget', async (t) => {
+  const prefix = 'a'.repeat(163)
+  const gauges = { load: true, jobQueues: () => [{ name: 'mail', latencyMs: 1, depth: 1 }], gaugeIntervalMs: 5 }
+  await t.rejects(startApp(t, { dogstatsd: { prefix, maxPacketBytes: 224 } }), { message: /takes at least 225/ })
+  const { send, flush, agent } = await startApp(t, { ...gauges, dogstatsd: { prefix, maxPacketBytes: 225 } })
+  await send(5, -900).then(flush)
+  await agent.until(() => new Set(agent.lines.map(({ name }) => name)).size === 10)
+  t.ok(agent.lines.every(({ name }) => name.startsWith(`${prefix}.fastify.queue.`)))
+  t.ok(agent.datagrams.every(({ length }) => length <= 225))
+})
 
 t.test('DD_* variables add tags and origin fields, and an option replaces a tag with its key', async (t) => {
   setEnv(t, { DD_ENV: 'prod', DD_SERVICE: 'sh|op', DD_VERSION: '1.2', DD_TAGS: 'team:web,zone:a' })
