@@ -35,7 +35,7 @@ export interface Options<DogStatsD = object> {
   readonly maxBodyBytes?: number | undefined
   /** Tags samples with the route pattern and method. @default false */
   readonly byRoute?: boolean | undefined
-  /** Reports gauges for the longest wait, the accept backlog and utilization. They need no header. @default false */
+  /** Reports gauges for demand, the longest wait, the backlog and utilization. They need no header. @default false */
   readonly load?: boolean | undefined
   /** Gives the state of your job queues. Polled with the gauges. */
   readonly jobQueues?: JobQueues | undefined

@@ -17,6 +17,8 @@ export interface WaitMeter {
   readonly stop: () => void
 }
 
+const LEFT_OUT = 'longest_wait and backlog are left out, and demand stops at 1'
+
 export interface WaitMeterParts {
   /** Called for each connection, before it is counted. */
   readonly wake: () => void
@@ -35,7 +37,7 @@ export function createWaitMeter (mainServer: unknown, { wake, served, warn }: Wa
   let hasWarned = false
 
   function warnOnce (cause: string): void {
-    if (!hasWarned) warn('accept_queue', `longest_wait and backlog are left out, because ${cause}`)
+    if (!hasWarned) warn('accept_queue', `${LEFT_OUT}, because ${cause}`)
     hasWarned = true
   }
 

@@ -1,6 +1,8 @@
 import type { Counter, Gauge } from 'prom-client'
 import { DROP_REASONS, type Reporter, type ReporterContext } from '../../reporter.js'
-import { aFunction, check, checkOptions, invalidOption, isListOf, isObject, type Rule, type Rules } from '../../validate.js'
+import {
+  aFunction, check, checkOptions, invalidOption, isListOf, isObject, type Rule, type Rules
+} from '../../validate.js'
 import { DROPPED, DURATION, DURATION_BUCKETS, figuresOf, inUnit, replacedBy, type Metric } from '../metrics.js'
 import { clientFor } from './client.js'
 import { createRegistration, type Registry } from './registration.js'

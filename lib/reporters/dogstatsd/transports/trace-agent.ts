@@ -38,11 +38,20 @@ const NEWLINE = Buffer.from('\n')
  */
 const isUnread = ({ status, err }: Answer): boolean => status === undefined && err?.syscall !== undefined
 
+function errorIn ({ status, err }: Answer, socketPath: string): Error | undefined {
+  return status === 200 ? undefined : new Error(`the trace agent at ${socketPath} gave ${status ?? err?.message}`)
+}
+
+function settleAll (items: Iterable<Values>, err: unknown): void {
+  for (const { values, settle } of items) settle(values.length, err)
+}
+
 /**
  * Posts lines to the trace agent's DogStatsD proxy, which needs no native addon. One request is under way at a time,
  * and what comes meanwhile waits in `waiting`, so the busier the app, the fuller the next request.
  */
-export function traceAgentTransport (settings: TraceAgentSettings, { signal, runSteps }: InternalContext): Transport {
+export function traceAgentTransport (settings: TraceAgentSettings, context: InternalContext): Transport {
+  const { signal, runSteps } = context
   const { socketPath, maxPacketBytes, udp } = settings
   const linesPerBody = Math.min(BODY.lines, Math.floor(BODY.bytes / maxPacketBytes))
   const agent = new Agent({ keepAlive: true, maxSockets: 1 })
@@ -60,10 +69,6 @@ export function traceAgentTransport (settings: TraceAgentSettings, { signal, run
     waiting = new Map()
     waitingCount = 0
     return taken
-  }
-
-  function failAll (items: Iterable<Values>, err: unknown): void {
-    for (const { values, settle } of items) settle(values.length, err)
   }
 
   /** Always packed: every Agent that has the proxy reads that, and a line for each value would overrun it. */
@@ -102,14 +107,11 @@ export function traceAgentTransport (settings: TraceAgentSettings, { signal, run
       if (answer.status === 404 || answer.status === 503 || isUnread(answer)) {
         return sendByUdp([lines, ...bodies].flat())
       }
-      if (answer.status !== 200) {
-        // Some of it may have gone, so none is sent again. What waited out a timeout is too old to pass for now.
-        const err = new Error(`the trace agent at ${socketPath} gave ${answer.status ?? answer.err?.message}`)
-        failAll(lines, err)
-        if (answer.err?.code === 'timeout') return failAll([...bodies, [...takeWaiting().values()]].flat(), err)
-      } else {
-        for (const { values, settle } of lines) settle(values.length, undefined)
-      }
+      // After any other failure some of it may have gone, so none is sent again.
+      const err = errorIn(answer, socketPath)
+      settleAll(lines, err)
+      // What waited out a timeout is too old to pass for the present.
+      if (answer.err?.code === 'timeout') return settleAll([...bodies, [...takeWaiting().values()]].flat(), err)
     }
   }
 
@@ -117,7 +119,7 @@ export function traceAgentTransport (settings: TraceAgentSettings, { signal, run
     async send (series, settle) {
       if (!hasProxy || !isThere(socketPath)) return udp.send(series, settle)
       if (waitingCount >= MAX_WAITING) {
-        failAll(takeWaiting().values(), new Error(`the trace agent at ${socketPath} is slower than the traffic`))
+        settleAll(takeWaiting().values(), new Error(`the trace agent at ${socketPath} is slower than the traffic`))
       }
       for (const [line, added] of series) {
         if (!waiting.has(line)) waiting.set(line, { values: [], settle })
@@ -127,7 +129,7 @@ export function traceAgentTransport (settings: TraceAgentSettings, { signal, run
       }
       if (isScheduled) return
       isScheduled = true
-      latest = latest.then(postWaiting)
+      latest = latest.then(postWaiting).catch((err) => context.warn('could not post to the trace agent', err))
     },
     flush: () => latest
   }

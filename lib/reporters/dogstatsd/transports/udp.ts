@@ -19,7 +19,7 @@ export function openUdpSocket (
 ): SendDatagrams {
   const resolve = createResolver(host, context)
   const outages = createOutageDetector(onOutage)
-  let current: { address: string, socket: Socket } | undefined
+  let current: { address: string, socket: Socket, connected: Promise<Socket> } | undefined
 
   function close (): void {
     current?.socket.close()
@@ -27,7 +27,8 @@ export function openUdpSocket (
   }
   context.signal.addEventListener('abort', close)
 
-  async function connect (address: string): Promise<Socket> {
+  function connectTo (address: string): Promise<Socket> {
+    if (current?.address === address) return current.connected
     context.signal.throwIfAborted()
     close()
     const family = isIP(address)
@@ -36,12 +37,11 @@ export function openUdpSocket (
       // It is an IP address already, and a tracer would make a span of a look-up.
       lookup: (ip, _options, callback) => process.nextTick(callback, null, ip, family)
     })
-    current = { address, socket }
+    current = { address, socket, connected: once(socket, 'connect').then(() => socket) }
     socket.on('error', (err) => { if (isRefusal(err)) outages.refused() })
     socket.unref()
     socket.connect(port, address)
-    await once(socket, 'connect')
-    return socket
+    return current.connected
   }
 
   // One promise for all. One for each datagram makes enough garbage to put collections in the worker's p99.
@@ -73,11 +73,10 @@ export function openUdpSocket (
     for (const i of datagrams.keys()) attempt(i, datagrams.length)
   })
 
-  async function send (datagrams: readonly Datagram[]): Promise<unknown[]> {
+  return async function send (datagrams) {
     let errors: unknown[]
     try {
-      const address = await resolve()
-      errors = await write(current?.address === address ? current.socket : await connect(address), datagrams)
+      errors = await write(await connectTo(await resolve()), datagrams)
     } catch (err) {
       errors = datagrams.map(() => err)
     }
@@ -85,6 +84,4 @@ export function openUdpSocket (
     if (errors.some(Boolean)) close()
     return errors
   }
-
-  return send
 }

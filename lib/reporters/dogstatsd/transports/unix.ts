@@ -56,7 +56,7 @@ const isFull = (err: Error | undefined): boolean => err?.message === 'congestion
  * and a new one always finds a receiver that has restarted.
  */
 export function openUnixSocket (path: string, { signal, runSteps }: InternalContext): SendDatagrams {
-  /** The receiver outlasted the retries. Until it reads again, waiting for it would only build a backlog. */
+  /** The receiver outlasted the retries. Until it reads again, waiting for it would only hold up newer samples. */
   let stuck = false
 
   async function attempt (datagram: Datagram): Promise<NodeJS.ErrnoException | undefined> {

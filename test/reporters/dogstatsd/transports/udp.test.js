@@ -2,6 +2,7 @@ import dgram from 'node:dgram'
 import { performance } from 'node:perf_hooks'
 import t from 'tap'
 import { createOutageDetector } from '../../../../dist/lib/reporters/dogstatsd/transports/outage.js'
+import { openUdpSocket } from '../../../../dist/lib/reporters/dogstatsd/transports/udp.js'
 import { startAgent } from '../../../support/agent.js'
 import { assertBalanced, range, replace, setEnv, startApp, turnsUntil } from '../../../support/app.js'
 import { projectPath, run } from '../../../support/process.js'
@@ -72,6 +73,15 @@ t.test('a refusal that is still pending when the agent starts costs no sample', 
   await flush()
   t.same((await agent.samples(500)).map((seconds) => Math.round(seconds * 1000)).sort(), range(500, 1001))
   t.same(stats().reporters.dogstatsd, { sent: 1000, failed: 0 })
+})
+
+t.test('two sends that begin before the socket is connected both arrive', async (t) => {
+  const agent = await startAgent(t)
+  const aborter = new AbortController()
+  t.teardown(() => aborter.abort())
+  const send = openUdpSocket({ host: '127.0.0.1', port: agent.port }, { signal: aborter.signal }, t.fail)
+  t.same(await Promise.all(['a:1|c', 'b:1|c'].map((line) => send([{ bytes: Buffer.from(line) }]))), [[null], [null]])
+  t.same(await agent.received(2), ['a:1|c', 'b:1|c'])
 })
 
 const noBuffers = () => Object.assign(new Error('send ENOBUFS'), { code: 'ENOBUFS' })
