@@ -45,7 +45,8 @@ async function runForReal (t, scenario, policy) {
   /** A blocked handler uses no CPU, so the time that a pod says it has been busy stands in for its CPU time. */
   function addPod (readyAt) {
     const pod = { slot: fleet.take(), readyAt, busyMs: 0, busySeconds: () => pod.busyMs / 1000 * SPEED }
-    pod.telemetry = new Map(CPU.signals.map((signal) => [signal, createTelemetry(pod, signal, readyAt, 0)]))
+    const [cpu] = policy.signals
+    pod.telemetry = new Map([[cpu, createTelemetry(pod, cpu, readyAt, 0)]])
     pods.push(pod)
   }
 

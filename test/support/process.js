@@ -5,12 +5,16 @@ import { promisify } from 'node:util'
 
 export const projectPath = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
 
-/** The environment without tap's loaders, so that a child runs as a user's program would. */
+/** An environment with none of the developer's settings. */
 export const plainEnv = (extra) => ({ PATH: process.env.PATH, HOME: process.env.HOME, ...extra })
 
-/** Rejects unless the program exits by itself with code 0. */
-export const run = (file, args, options) =>
-  promisify(execFile)(file, args, { env: plainEnv(), timeout: 60_000, killSignal: 'SIGKILL', ...options })
+/**
+ * Rejects unless the program exits by itself with code 0. It goes through `env` to run as a user's program would: tap
+ * adds its slow loaders to every child's NODE_OPTIONS.
+ */
+export const run = (file, args, options) => promisify(execFile)(
+  'env', ['-u', 'NODE_OPTIONS', file, ...args], { env: plainEnv(), timeout: 60_000, killSignal: 'SIGKILL', ...options }
+)
 
 export const runFixture = (name, input, options) =>
   run(process.execPath, [projectPath(`test/fixtures/${name}`), JSON.stringify(input)], options)
