@@ -4,7 +4,7 @@ import type { Load } from '../reporter.js'
 
 export const TICK_MS = 10
 /** Waking for every tick is most of what an idle app would pay. */
-const IDLE_TICK_MS = 100
+const IDLE_TICK_MS = 200
 /** The app is idle after this many ticks with no request, in none of which the loop was busy for this share. */
 const IDLE_AFTER = { ticks: 50, busyShare: 0.1 }
 /** Bounds the work after a long suspension. */
@@ -35,6 +35,7 @@ export function monitorEventLoop ({ onTick, onIdleUntil }: EventLoopListener): E
   let lastTick = performance.now()
   let idleSoFarMs = lastUtilization.idle
   let activeTicksLeft = IDLE_AFTER.ticks
+  let hasWoken = false
   let state: 'active' | 'idle' = 'active'
   let timer = setInterval(tick, TICK_MS).unref()
 
@@ -71,8 +72,10 @@ export function monitorEventLoop ({ onTick, onIdleUntil }: EventLoopListener): E
 
   function tick (): void {
     const now = performance.now()
-    const idleMs = takeIdleMs()
+    // After a request it is plain that the app is not idle, and asking would be a good part of a tick's cost.
+    const idleMs = hasWoken ? 0 : takeIdleMs()
     const isQuiet = idleMs > (1 - IDLE_AFTER.busyShare) * (now - lastTick)
+    hasWoken = false
     skipIdle(idleMs)
     recordDelay(now)
     onTick()
@@ -83,7 +86,7 @@ export function monitorEventLoop ({ onTick, onIdleUntil }: EventLoopListener): E
 
   return {
     wake () {
-      activeTicksLeft = IDLE_AFTER.ticks
+      hasWoken = true
       if (state === 'active') return
       skipIdle(takeIdleMs())
       setState('active')

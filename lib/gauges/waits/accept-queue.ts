@@ -61,6 +61,7 @@ export class AcceptQueue {
 
   /** How long the connection at the head of the queue has waited. */
   headWaitMs (now: number): number {
+    if (this.#accepted >= this.#arrivals.latest.count) return 0
     return now - (this.#arrivals.dateOf(this.#accepted + 1) ?? now)
   }
 
@@ -130,7 +131,8 @@ export class AcceptQueue {
   #learn ({ at, accepted, served }: Mark, length: number): void {
     if (at < this.#arrivals.latest.at && this.#length !== undefined) return
     this.#arrivals.note(at, accepted + length)
-    this.#excess.note({ at, length, accepted, served })
+    // That an empty queue is still empty says nothing of its growth.
+    if (length > 0 || this.#length !== 0) this.#excess.note({ at, length, accepted, served })
     this.#length = length
     this.#pollsSinceKnown = 0
   }

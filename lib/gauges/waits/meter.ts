@@ -3,8 +3,8 @@ import { performance } from 'node:perf_hooks'
 import { Server as TlsServer } from 'node:tls'
 import type { Load } from '../../reporter.js'
 import type { Warn } from '../../warnings.js'
-import { AcceptQueue } from './accept-queue.js'
 import { TICK_MS } from '../event-loop.js'
+import { AcceptQueue } from './accept-queue.js'
 import { openSocketTable } from './socket-table.js'
 
 export interface WaitMeter {
@@ -70,8 +70,14 @@ export function createWaitMeter (mainServer: unknown, { wake, served, warn }: Wa
     queues.delete(server)
   }
 
-  function noteHeads (now: number): void {
-    for (const queue of queues.values()) longestMs = Math.max(longestMs, queue?.headWaitMs(now) ?? 0)
+  function noteHead (queue: AcceptQueue | undefined, now: number): void {
+    if (queue) longestMs = Math.max(longestMs, queue.headWaitMs(now))
+  }
+
+  function pollQueue (queue: AcceptQueue | undefined, server: Server): void {
+    if (!server.listening) return drop(server)
+    queue?.onPoll(lastPollAt)
+    noteHead(queue, lastPollAt)
   }
 
   return {
@@ -80,24 +86,20 @@ export function createWaitMeter (mainServer: unknown, { wake, served, warn }: Wa
       lastGapMs = now - lastPollAt
       lastPollAt = now
       if (mainServer instanceof Server) follow(mainServer)
-      for (const [server, queue] of queues) {
-        if (server.listening) queue?.onPoll(now)
-        else drop(server)
-      }
-      noteHeads(now)
+      queues.forEach(pollQueue)
     },
 
     onIdleUntil (at) {
       lastPollAt = at
       lastGapMs = 0
-      for (const queue of queues.values()) queue?.onIdleUntil(at)
+      queues.forEach((queue) => queue?.onIdleUntil(at))
     },
 
     onRequest,
 
     read () {
       const now = performance.now()
-      noteHeads(now)
+      queues.forEach((queue) => noteHead(queue, now))
       const longestWaitMs = Math.round(longestMs * 1000) / 1000
       longestMs = 0
 

@@ -123,14 +123,14 @@ function watchTimer (t) {
     periodMs = ms
     return realSet(callback, ms)
   })
-  return () => poll(() => periodMs === 100)
+  return () => poll(() => periodMs === 200)
 }
 
 t.test('an idle app slows its timer, and that reads as no wait and no delay', LINUX, async (t) => {
   const idle = watchTimer(t)
   const { app, reading } = await startWaiting(t, { options: { gaugeIntervalMs: 400 } })
   const seen = []
-  for (const phaseMs of [30, 60, 80]) {
+  for (const phaseMs of [60, 120, 170]) {
     await idle().then(() => sleep(phaseMs))
     await request(app.server.address())
     seen.push(await reading(({ requests }) => requests === 1))
