@@ -9,12 +9,13 @@ import { SCENARIOS, rateOf } from './scaling/scenarios.js'
 import { createTimeline, simulate } from './scaling/simulate.js'
 import { SEEDS, summarize } from './scaling/summary.js'
 import { createTelemetry, wishOf } from './scaling/telemetry.js'
-import { check, format, percent, progress, spread, table } from './support/report.js'
+import { check, format, mean, percent, progress, spread, table } from './support/report.js'
 
 const SPEED = 5
 const HANDLER_MS = 10
 const MAX_PODS = 40
-const STEPS = [3, 10]
+/** At 10x, two cores cannot run the load, the proxy and the pods together. */
+const STEPS = [3, 6]
 const WARM_UP_SECONDS = 60
 const TIMEOUT_MS = 30_000
 
@@ -103,21 +104,23 @@ const cellsOf = (runs) => {
 }
 
 export default async function closedLoop () {
-  const rows = []
   for (const times of STEPS) {
+    const rows = []
     const scenario = stepTo(times)
-    const real = []
+    const [real, expected] = [[], []]
     for (const shipped of [CPU, HEADLINE]) {
       const policy = { ...shipped, maximum: MAX_PODS }
       const simulated = SEEDS.map((seed) => summarize(simulate(scenario, policy, seed)))
+      expected.push(mean(simulated.map(({ slow }) => slow)))
       real.push(await withTeardown((t) => runForReal(t, scenario, policy)))
-      const names = [`${times}x`, policy.name]
-      rows.push([...names, 'real', ...cellsOf(real.slice(-1))], [...names, 'simulated', ...cellsOf(simulated)])
+      rows.push([policy.name, 'real', ...cellsOf(real.slice(-1))], [policy.name, 'simulated', ...cellsOf(simulated)])
     }
+    const header = ['Policy', 'Run', 'Slow requests', 'Mean pods', 'Most pods', 'Longest wait, real s']
+    table(`A step to ${times}x from 2 pods, at ${SPEED} times the speed`, header, rows)
     const [slow, pods] = ['slow', 'pods'].map((key) => real[1][key] / real[0][key])
-    check(`at ${times}x the recipe has ${percent(slow, 0)} of CPU's slow requests`, slow <= (times >= 5 ? 0.5 : 1))
+    // No worse than CPU, and within a quarter of the simulation's ratio.
+    const mostSlow = Math.min(1, 1.25 * expected[1] / expected[0])
+    check(`at ${times}x the recipe has ${percent(slow, 0)} of CPU's slow requests`, slow <= mostSlow)
     check(`and takes ${percent(pods, 0)} of its pod time`, pods <= 1.25)
   }
-  const header = ['Step', 'Policy', 'Run', 'Slow requests', 'Mean pods', 'Most pods', 'Longest wait, real s']
-  table(`Steps from 2 pods, at ${SPEED} times the speed`, header, rows)
 }

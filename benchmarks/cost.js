@@ -24,7 +24,7 @@ const OURS = {
   [LOAD]: { contender: 'plugin', options: { load: true } }
 }
 
-const OTHERS = {
+export const OTHERS = {
   [BARE]: { contender: 'bare' },
   'Our OpenTelemetry reporter alone': { contender: 'plugin', options: { dogstatsd: false }, extra: 'opentelemetry' },
   'OpenTelemetry `histogram.record()`': { contender: 'otelHistogram' },
@@ -108,6 +108,6 @@ export default async function cost () {
   console.log(`The plugin costs ${format(overBare(PLUGIN) / overBare(LEAST), 2)} times the least hook`)
   const withLoad = overBare(LOAD) / overBare(PLUGIN)
   check(`\`load\` costs ${format(withLoad, 2)} times the default, and may cost 1.7`, withLoad <= 1.7)
-  await compare(OTHERS, 1)
+  await compare(OTHERS, 3)
   await idle()
 }

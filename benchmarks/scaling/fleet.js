@@ -2,10 +2,16 @@ import { once } from 'node:events'
 import { renameSync, writeFileSync } from 'node:fs'
 import net from 'node:net'
 import { join } from 'node:path'
+import pQueue from 'p-queue'
 import { startScript } from '../../test/support/process.js'
-import { freePort, tempFolder } from '../../test/support/programs.js'
+import { tempFolder } from '../../test/support/programs.js'
 import { podTarget, startPrometheus } from '../../test/support/prometheus.js'
 import { startProxy } from '../../test/support/proxies.js'
+
+const { default: PQueue } = pQueue
+
+/** Below the ephemeral range, from which a client could take a port before its pod starts. */
+const FIRST_PORT = 21_000
 
 /** Processes are loaded beforehand, since two cores could not start twenty at once as a cluster does. */
 async function loadSlots (t, count, input) {
@@ -14,7 +20,8 @@ async function loadSlots (t, count, input) {
     const script = startScript('test/fixtures/pod.js', input)
     t.teardown(script.stop)
     await script.next()
-    slots.push({ name: `web-${slots.length}`, script, port: await freePort(), monitorPort: await freePort() })
+    const port = FIRST_PORT + 2 * slots.length
+    slots.push({ name: `web-${slots.length}`, script, port, monitorPort: port + 1 })
   }
   return slots
 }
@@ -40,7 +47,9 @@ export async function startFleet (t, { size, handlerMs, gaugeIntervalMs, scrapeS
     renameSync(`${targetsFile}.new`, targetsFile)
   }
 
-  const tellHaproxy = (command) => once(net.connect(socket).end(`${command}\n`).resume(), 'close')
+  // One command at a time, as its admin socket queues few connections.
+  const commands = new PQueue({ concurrency: 1 })
+  const tellHaproxy = (command) => commands.add(() => once(net.connect(socket).end(`${command}\n`).resume(), 'close'))
 
   writeTargets()
   return {
