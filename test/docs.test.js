@@ -6,7 +6,7 @@ import { startAgent } from './support/agent.js'
 import { assertBalanced, startApp } from './support/app.js'
 import { readPage as read, snippet } from './support/docs.js'
 import { plainEnv, projectPath, run } from './support/process.js'
-import { tempFolder } from './support/programs.js'
+import { freePort, needs, startServer, tempFolder } from './support/programs.js'
 
 const MANUAL = readdirSync(projectPath('docs')).filter((file) => file.endsWith('.md'))
 const PAGES = ['README.md', ...MANUAL.map((file) => `docs/${file}`)]
@@ -56,6 +56,16 @@ for (const page of PAGES) {
     t.same(broken.map(([link]) => link), [])
   })
 }
+
+t.test('the README\'s app gives its first sample to the README\'s request', needs('curl'), async (t) => {
+  const [agent, port] = [await startAgent(t), await freePort()]
+  const fromReadme = (label) => snippet('../README.md', label).replace('3000', port)
+  const args = ['--input-type=module', '-e', fromReadme('app')]
+  await startServer(t, process.execPath, args, projectPath(''), port, { DD_DOGSTATSD_PORT: agent.port })
+  const { waitedMs } = JSON.parse((await run('sh', ['-c', fromReadme('first-sample')])).stdout)
+  t.ok(waitedMs >= 250 && waitedMs < 30_000, `${waitedMs} ms`)
+  t.same(await agent.samples(1), [Math.round(waitedMs * 1000) / 1e6])
+})
 
 t.test('the onRoute snippet leaves out a route that is declared later', async (t) => {
   const code = `${snippet('frameworks.md', 'on-route')}\napp.get('/documentation/json', async () => '')`
