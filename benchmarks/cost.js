@@ -9,7 +9,7 @@ import { check, format, median, percent, spread, table } from './support/report.
 
 const WARM_UP_REQUESTS = 150_000
 const SECONDS = 12
-const IDLE = { warmUpSeconds: 15, seconds: 20 }
+const IDLE = { warmUpSeconds: 30, seconds: 20 }
 
 const BARE = 'Bare Fastify'
 const LEAST = 'The least that a hook can do'

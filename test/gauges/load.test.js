@@ -200,6 +200,24 @@ t.test('a reading at close, just after another, keeps that one\'s figures and co
   t.equal(utilization, 0.5)
 })
 
+t.test('a reading that is taken without its overdue timer is not followed by one from that timer', async (t) => {
+  let now = 0
+  replace(t, performance, 'now', () => now)
+  const timers = fakeTimers(t)
+  const counts = []
+  const reporters = [{ name: 'counts', report () {}, gauges: ({ load }) => { counts.push(load.requests) } }]
+  const { app, burst } = await startApp(t, { load: true, gaugeIntervalMs: 5, dogstatsd: false, reporters })
+  await app.ready()
+  await timers.advance(4)
+  now = 2000
+  await burst(range(600))
+  await turnsUntil(() => counts.length > 0)
+  await timers.advance(4)
+  t.same(counts, [600])
+  await timers.advance(1)
+  t.same(counts, [600, 0])
+})
+
 t.test('a request from inject() ends once', async (t) => {
   const { app, read } = await startLoaded(t)
   for (let i = 0; i < 3; i++) await app.inject('/nowhere')

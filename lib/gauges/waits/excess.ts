@@ -10,8 +10,9 @@ export interface Look {
 const CHANCE = 16
 /** A queue is a surge's only if it has been longer than that for this long. */
 const STANDING_MS = 1000
-/** Over how long connections must have kept coming, and over how long growth is averaged. */
-const REFILL_MS = 500
+/** Over how long connections must have kept coming. A slow turn accepts only one, and one alone proves nothing. */
+const REFILL = { ms: 500, accepted: 4, mostLooks: 100 }
+/** Over how long growth is averaged. */
 const GROWTH_MS = 5000
 
 /**
@@ -21,7 +22,7 @@ const GROWTH_MS = 5000
 export class Excess {
   /** The look at which the queue began to rise, and each since that found it longer than ever. */
   #highs: Look[] = []
-  /** The latest looks, back to the first that is REFILL_MS older than the last. */
+  /** The latest looks, enough to span REFILL. */
   readonly #recent: Look[] = []
 
   note (look: Look): void {
@@ -32,7 +33,9 @@ export class Excess {
 
     const recent = this.#recent
     recent.push(look)
-    while (recent.length > 2 && look.at - recent[1]!.at >= REFILL_MS) recent.shift()
+    const isEnough = (from: Look): boolean =>
+      look.at - from.at >= REFILL.ms && look.accepted - from.accepted >= REFILL.accepted
+    while (recent.length > REFILL.mostLooks || (recent.length > 2 && isEnough(recent[1]!))) recent.shift()
   }
 
   /** The requests that find no room for each one that is served: 2 when three times too many arrive. */

@@ -41,3 +41,12 @@ for (const [name, parts, expected] of [
     t.equal(excessAfter(...parts), expected)
   })
 }
+
+t.test('a full queue holds its figure when a slow turn ends before the place that it freed is taken', async (t) => {
+  const excess = new Excess()
+  const note = (at, length, accepted) => excess.note({ at, length, accepted, served: at / 10 })
+  for (let i = 0; i <= 10; i++) note(i * 100, i * 50, i)
+  for (let turn = 1; turn <= 6; turn++) note(1000 + turn * 600, 512, 10 + turn)
+  note(5200, 511, 17)
+  t.equal(excess.read(), 5)
+})

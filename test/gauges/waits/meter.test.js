@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { fstatSync } from 'node:fs'
+import syncFs, { fstatSync } from 'node:fs'
 import fs from 'node:fs/promises'
 import { createServer } from 'node:http'
 import net from 'node:net'
@@ -208,6 +208,13 @@ const fieldsOf = (readings) => [...new Set(readings.flatMap(Object.keys))].join(
 const UNSEEN = {
   'the app is not listening': [() => ({ listen: false })],
   'it listens on a Unix socket': [(t) => ({ listen: { path: join(tempFolder(t), 'app.socket') } }), /Listen on a TCP/],
+  'the runtime is not Node': [(t) => {
+    process.versions.bun = '1'
+    t.teardown(() => delete process.versions.bun)
+  }, /only Node shows/],
+  'its descriptor cannot be found': [(t) => {
+    replace(t, syncFs, 'fstatSync', () => { throw new Error('EBADF') })
+  }, /no socket to look up/],
   'the system is not Linux': [(t) => {
     const real = Object.getOwnPropertyDescriptor(process, 'platform')
     Object.defineProperty(process, 'platform', { value: 'darwin' })
