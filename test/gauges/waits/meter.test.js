@@ -116,7 +116,10 @@ t.test('on HTTPS, a connection that sat through a block has waited, whenever its
   t.ok(highest(readings, 'longestWaitMs') > 450, `${highest(readings, 'longestWaitMs')} ms`)
 })
 
-/** Waits until the app has slowed its timer. Call the outer function before the app is made. */
+/**
+ * Waits until the app has slowed its timer, which frequent readings would prevent.
+ * Call the outer function before the app is made.
+ */
 function watchTimer (t) {
   let periodMs
   const realSet = replace(t, globalThis, 'setInterval', (callback, ms) => {
@@ -128,7 +131,7 @@ function watchTimer (t) {
 
 t.test('an idle app slows its timer, and that reads as no wait and no delay', LINUX, async (t) => {
   const idle = watchTimer(t)
-  const { app, reading } = await startWaiting(t, { options: { gaugeIntervalMs: 400 } })
+  const { app, reading } = await startWaiting(t, { options: { gaugeIntervalMs: 1000 } })
   const seen = []
   for (const phaseMs of [60, 120, 170]) {
     await idle().then(() => sleep(phaseMs))
@@ -141,11 +144,11 @@ t.test('an idle app slows its timer, and that reads as no wait and no delay', LI
 
 t.test('in an idle app, a block shows in full, and as a wait if a request sat through it', LINUX, async (t) => {
   const idle = watchTimer(t)
-  const { app, readings, reading } = await startWaiting(t)
+  const { app, readings, reading } = await startWaiting(t, { options: { gaugeIntervalMs: 1000 } })
   await idle()
   const from = readings.length
-  block(80)
-  await t.resolves(reading(({ eventLoopDelayMs }) => eventLoopDelayMs > 65), 'even one shorter than a tick')
+  block(150)
+  await t.resolves(reading(({ eventLoopDelayMs }) => eventLoopDelayMs > 120), 'even one shorter than a tick')
   t.equal(highest(readings.slice(from), 'longestWaitMs'), 0)
 
   await idle()
