@@ -50,7 +50,7 @@ async function longestWaits () {
   table(`longest_wait against stamps, ${OVERLOAD_SECONDS} s at 1.5 times capacity`, header, rows)
 }
 
-export async function demands () {
+async function demands () {
   const setUps = SET_UPS.filter(({ host }) => host === '127.0.0.1')
   const rows = []
   for (const times of [0.5, 1.3, 2, 3, 6]) {

@@ -24,7 +24,7 @@ const OURS = {
   [LOAD]: { contender: 'plugin', options: { load: true } }
 }
 
-export const OTHERS = {
+const OTHERS = {
   [BARE]: { contender: 'bare' },
   'Our OpenTelemetry reporter alone': { contender: 'plugin', options: { dogstatsd: false }, extra: 'opentelemetry' },
   'OpenTelemetry `histogram.record()`': { contender: 'otelHistogram' },
@@ -76,7 +76,7 @@ async function runTogether (t, inputs) {
 }
 
 /** Prints the table, and gives each case's median share over bare Fastify. */
-export async function compare (cases, rounds) {
+async function compare (cases, rounds) {
   const costs = await inRounds(rounds, cases, (inputs) => withTeardown((t) => runTogether(t, inputs)))
   const overBare = (name) => costs[name].map((cost, round) => cost / costs[BARE][round] - 1)
   const rows = Object.keys(cases).map((name) => {
@@ -96,7 +96,7 @@ async function runIdle (t, inputs) {
   return (await usageOf(servers)).map(({ cpuUs }, i) => (cpuUs - before[i].cpuUs) / 1000 / IDLE.seconds)
 }
 
-export async function idle () {
+async function idle () {
   const names = [BARE, PLUGIN, LOAD]
   const costs = await withTeardown((t) => runIdle(t, names.map((name) => OURS[name])))
   table('An idle app', ['Server', 'CPU ms per second'], names.map((name, i) => [name, format(costs[i], 1)]))

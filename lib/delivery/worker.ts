@@ -29,7 +29,7 @@ export interface WorkerParts {
   readonly warn: Warn
 }
 
-const DROP_REASONS = ['overflow', 'invalid', 'future', 'stale'] as const
+const REASONS_BEFORE_SENDERS = ['overflow', 'invalid', 'future', 'stale'] as const
 const FULL_ADVICE = 'the queue was full, so its oldest samples were lost. Raise queueCapacity, or check the reporters'
 const CLOSE_ADVICE = 'the app closed with samples still queued. Raise closeTimeoutMs, or check the reporters'
 
@@ -103,7 +103,7 @@ export function createWorker (settings: WorkerSettings, parts: WorkerParts): Wor
   }
 
   function passOnDrops (): void {
-    for (const reason of DROP_REASONS) {
+    for (const reason of REASONS_BEFORE_SENDERS) {
       const total = reason === 'overflow' ? queue.overflowed : rejections[reason]
       const count = total - dropsPassedOn[reason]
       if (count === 0) continue
